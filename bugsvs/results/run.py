@@ -1,0 +1,63 @@
+"""What sampling hands to the results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+
+@dataclass
+class Indicator:
+    """A discrete node that chooses between models."""
+
+    name: str
+    states: np.ndarray
+    """Small integers, by chain and draw."""
+    role: Literal["term", "model", "link"] = "term"
+    """A term is out (0) or in (1). A model or link index may take any whole value."""
+    label: str = ""
+    """The name to report in place of ``name``, such as a formula's term."""
+    prior: float | None = None
+    """A term's prior probability of inclusion."""
+    batch_means: np.ndarray | None = None
+    """A term's Rao-Blackwellised inclusion probability, by chain and by consecutive batch of equally many draws."""
+    exact: float | None = None
+    """A term's inclusion probability by enumeration."""
+    advice: str = ""
+    """What to tell the user if the indicator seldom moves."""
+
+
+@dataclass
+class Effect:
+    """A selectable coefficient as the likelihood sees it: never a pseudoprior draw."""
+
+    name: str
+    values: np.ndarray
+    """By chain and draw; exactly 0 while the coefficient is cut off from the data."""
+    included: np.ndarray
+    """Booleans, by chain and draw."""
+
+
+@dataclass
+class Run:
+    nodes: dict[str, np.ndarray]
+    """Each monitored scalar, under its BUGS name (``b[2,3]``): numbers of any dtype, by chain and draw."""
+    indicators: list[Indicator] = field(default_factory=list)
+    effects: list[Effect] = field(default_factory=list)
+    model_log_prior: Callable[[np.ndarray], np.ndarray] | None = None
+    """Maps states (a row per model, a column per indicator) to log prior probabilities, up to one constant."""
+    exact_models: tuple[np.ndarray, np.ndarray] | None = None
+    """The most probable states and their probabilities, by enumeration."""
+    log_likelihood: dict[str, np.ndarray] = field(default_factory=dict)
+    """Each observed node's log density, by chain and draw, when it was asked for."""
+    plug_in_deviance: dict[str, float] = field(default_factory=dict)
+    """Each observed variable's deviance at the posterior means of its stochastic parents; NaN where meaningless."""
+    timing: dict[str, float] = field(default_factory=dict)
+    """``compile_s``, ``sample_s`` (burn-in included) and ``sample_cpu_s``."""
+    warnings: list[str] = field(default_factory=list)
+    about: dict[str, Any] = field(default_factory=dict)
+    """Plain JSON: ``model_name``, ``model_text``, ``dialect``, ``seed``, ``burn_in``, ``thin``, ``plan`` (lines of
+    text), ``edges`` (parent and child variable names) and ``acceptance`` (rates by move)."""
