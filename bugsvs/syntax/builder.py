@@ -1,0 +1,161 @@
+"""Lark's parse tree to the typed tree. Each method of the builder is a rule of ``grammars/bugs.lark``."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from lark import Token, Tree, v_args
+from lark.exceptions import VisitError
+from lark.visitors import Transformer_NonRecursive
+
+from bugsvs.errors import Source, Span, raise_all
+from bugsvs.limits import NESTING
+from bugsvs.syntax import messages, nodes
+from bugsvs.syntax.grammar import bounds_of
+from bugsvs.syntax.nodes import Expression, Node, Statement
+from bugsvs.syntax.ranges import with_both_readings
+from bugsvs.syntax.traversal import children
+
+
+class _Block(NamedTuple):
+    statements: tuple[Statement, ...]
+    closer: Token
+
+
+class _Header(NamedTuple):
+    field: str
+    entries: tuple[Any, ...]
+
+
+def build(tree: Tree, source: Source) -> nodes.Program:
+    try:
+        program = _Builder(source).transform(tree)
+    except VisitError as error:
+        raise error.orig_exc from None
+    _check_depth(program)
+    _check_unique(program.constants)
+    _check_unique(program.declarations)
+    return program
+
+
+def _check_depth(program: nodes.Program) -> None:
+    """Signs and powers nest without brackets. A run such as ``a + b + c`` counts as one level."""
+    deepest = NESTING.value
+    pending: list[tuple[Node, int]] = [(program, 0)]
+    while pending:
+        node, depth = pending.pop()
+        if depth > deepest:
+            NESTING.enforce(depth, "this expression", node.span)
+        continued = node.left if isinstance(node, nodes.Binary) else None
+        pending += [(child, depth + (child is not continued)) for child in children(node)]
+
+
+def _check_unique(entries: tuple[nodes.Constant, ...] | tuple[nodes.Declaration, ...]) -> None:
+    first: dict[str, nodes.Constant | nodes.Declaration] = {}
+    repeats = [entry for entry in entries if first.setdefault(entry.name, entry) != entry]
+    raise_all([messages.declared_twice(entry.name, entry.span, first[entry.name].span) for entry in repeats])
+
+
+@v_args(inline=True)
+class _Builder(Transformer_NonRecursive):
+    def __init__(self, source: Source) -> None:
+        super().__init__(visit_tokens=False)
+        self._source = source
+        # By a node's id: the node, held so that the id stays its own, and its extent with its brackets.
+        self._bracketed: dict[int, tuple[Node, tuple[int, int]]] = {}
+
+    def _extent(self, part: Token | Node) -> tuple[int, int]:
+        if isinstance(part, Token):
+            return bounds_of(part)
+        return self._bracketed[id(part)][1] if id(part) in self._bracketed else (part.span.start, part.span.end)
+
+    def _span(self, first: Token | Node, last: Token | Node) -> Span:
+        return Span(self._source, self._extent(first)[0], self._extent(last)[1])
+
+    def start(self, *parts: Any) -> nodes.Program:
+        *headers, body = parts
+        fields: dict[str, Any] = {}
+        for header in headers:
+            fields[header.field] = fields.get(header.field, ()) + header.entries
+        name = next(iter(fields.pop("name", ())), None)
+        return nodes.Program(body.statements, name, **fields, span=Span(self._source, 0, len(self._source.text)))
+
+    def title(self, _keyword: Token, *name: Token) -> _Header:
+        return _Header("name", tuple(map(str, name)))
+
+    def constants(self, _keyword: Token, *entries: Node) -> _Header:
+        return _Header("constants", entries)
+
+    def declarations(self, _keyword: Token, *entries: Node) -> _Header:
+        return _Header("declarations", entries)
+
+    def data_files(self, _keyword: Token, *entries: Node) -> _Header:
+        return _Header("data_files", entries)
+
+    def inits_files(self, _keyword: Token, *entries: Node) -> _Header:
+        return _Header("inits_files", entries)
+
+    def data_block(self, _keyword: Token, block: _Block) -> _Header:
+        return _Header("data_block", block.statements)
+
+    def constant(self, name: Token, _equals: Token, value: Expression) -> Node:
+        return nodes.Constant(str(name), value, span=self._span(name, value))
+
+    def declaration(self, name: Token, *rest: Any) -> Node:
+        return nodes.Declaration(str(name), rest[:-1], span=self._span(name, rest[-1] if rest else name))
+
+    def file(self, *parts: Token) -> Node:
+        return nodes.FileReference(tuple(map(str, parts[:-2])), parts[-1][1:-1], span=self._span(parts[0], parts[-1]))
+
+    def block(self, _opener: Token, *rest: Any) -> _Block:
+        return _Block(rest[:-1], rest[-1])
+
+    def stochastic(self, target: nodes.Variable, distribution: nodes.Call, bounds: nodes.Bounds | None) -> Node:
+        return nodes.Stochastic(target, distribution, bounds, span=self._span(target, bounds or distribution))
+
+    def bounds(self, kind: Token, lower: Expression | None, upper: Expression | None, closer: Token) -> Node:
+        return nodes.Bounds(str(kind), lower, upper, span=self._span(kind, closer))
+
+    def logical(self, target: nodes.Variable, _arrow: Token, value: Expression) -> Node:
+        return nodes.Logical(target, value, span=self._span(target, value))
+
+    def linked(self, link: Token, target: nodes.Variable, _closer: Token, _arrow: Token, value: Expression) -> Node:
+        return nodes.Logical(target, value, str(link), span=self._span(link, value))
+
+    def loop(self, keyword: Token, index: Token, _in: Token, over: Expression, _closer: Token, body: _Block) -> Node:
+        over = with_both_readings(over, self._bracketed)
+        return nodes.Loop(str(index), over, body.statements, span=self._span(keyword, body.closer))
+
+    def binary(self, left: Expression, operator: Token, right: Expression) -> Node:
+        return nodes.Binary("^" if operator == "**" else str(operator), left, right, span=self._span(left, right))
+
+    def unary(self, operator: Token, operand: Expression) -> Node:
+        return nodes.Unary(str(operator), operand, span=self._span(operator, operand))
+
+    def positive(self, _plus: Token, operand: Expression) -> Node:
+        return operand
+
+    def range(self, low: Expression, high: Expression) -> Node:
+        return nodes.Range(low, high, span=self._span(low, high))
+
+    def number(self, digits: Token) -> Node:
+        if math.isinf(float(digits)):
+            raise messages.number_too_large(self._span(digits, digits))
+        return nodes.Number(float(digits), span=self._span(digits, digits))
+
+    def group(self, opener: Token, inner: Expression, closer: Token) -> Node:
+        self._bracketed[id(inner)] = inner, (bounds_of(opener)[0], bounds_of(closer)[1])
+        return inner
+
+    def variable(self, name: Token) -> Node:
+        return nodes.Variable(str(name), span=self._span(name, name))
+
+    def subscripted(self, name: Token, *rest: Any) -> Node:
+        return nodes.Variable(str(name), rest[:-1], span=self._span(name, rest[-1]))
+
+    def subscript(self, expression: Expression | None = None) -> Node | None:
+        return expression and with_both_readings(expression, self._bracketed)
+
+    def call(self, name: Token, *rest: Any) -> Node:
+        return nodes.Call(str(name), rest[:-1], span=self._span(name, rest[-1]))

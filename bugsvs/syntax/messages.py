@@ -1,0 +1,48 @@
+"""Each syntax error, in words."""
+
+from __future__ import annotations
+
+import unicodedata
+
+from bugsvs.errors import BugsError, Span
+
+
+def quoted(text: str) -> str:
+    shown = "".join(c if c.isprintable() else " " for c in text[:30])
+    return f"'{shown}...'" if len(text) > 30 else f"'{shown}'"
+
+
+def unexpected(span: Span, expected: str, hint: str = "") -> BugsError:
+    return BugsError(f"expected {expected}, but found {quoted(span.text)}", span, hint=hint)
+
+
+def ends_early(last: Span, expected: str) -> BugsError:
+    return BugsError(f"the text ends where {expected} should follow", last)
+
+
+def unclosed(opener: Span, met: Span | None = None) -> BugsError:
+    hint = f"It is still open at {quoted(met.text)} on line {met.line}." if met else "It is still open at the end."
+    return BugsError(f"this {quoted(opener.text)} is never closed", opener, hint=hint)
+
+
+def unopened(closer: Span) -> BugsError:
+    return BugsError(f"this {quoted(closer.text)} closes no bracket", closer)
+
+
+def stray_character(span: Span, hint: str = "") -> BugsError:
+    character = span.text[0]
+    name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".strip()
+    shown = quoted(character) if character.isascii() and character.isprintable() else name
+    return BugsError(f"the character {shown} has no meaning here", span, hint=hint)
+
+
+def no_model(span: Span) -> BugsError:
+    return BugsError(f"{span.source.name} holds no model", hint="A model has the form: model { ... }")
+
+
+def number_too_large(span: Span) -> BugsError:
+    return BugsError(f"{quoted(span.text)} is too large for a floating-point number", span)
+
+
+def declared_twice(name: str, span: Span, first: Span) -> BugsError:
+    return BugsError(f"{name} is declared twice", span, hint=f"It is first declared on line {first.line}.")
