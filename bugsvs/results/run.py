@@ -61,3 +61,10 @@ class Run:
     about: dict[str, Any] = field(default_factory=dict)
     """Plain JSON: ``model_name``, ``model_text``, ``dialect``, ``seed``, ``burn_in``, ``thin``, ``plan`` (lines of
     text), ``edges`` (parent and child variable names) and ``acceptance`` (rates by move)."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        shapes = [draws.shape for draws in self.nodes.values()] or [node.states.shape for node in self.indicators]
+        chains, draws = max(shapes, default=(0, 0))
+        return chains, draws

@@ -1,0 +1,62 @@
+"""The command line: a thin layer over the public API.
+
+Commands import what they need when they run, so that ``--help`` and ``check`` start quickly.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bugsvs.cli import check, examples, run
+from bugsvs.cli.terminal import note
+from bugsvs.errors import BugsError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(run.run)
+app.command()(check.check)
+app.command()(examples.examples)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"bugsvs {version('bugsvs')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Run BUGS models, with Bayesian variable, link and model selection. Try: bugsvs examples"""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 0 when done, 2 for bad input and 1 for anything else."""
+    try:
+        app(arguments, prog_name="bugsvs")
+    except BugsError as error:
+        note(str(error))
+        sys.exit(2)
+    except Exception as error:
+        if os.environ.get("BUGSVS_TRACEBACK"):
+            raise
+        note(_failure(error))
+        sys.exit(1)
+
+
+def _failure(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "error: out of memory. Monitor fewer nodes, or keep fewer draws."
+    if isinstance(error, OSError) and error.strerror:
+        return f"error: {error.strerror}" + (f": {error.filename}" if error.filename else "")
+    cause = str(error).strip().partition("\n")[0][:300]
+    return f"error: {type(error).__name__}: {cause}\n  Set BUGSVS_TRACEBACK=1 to see where it happened."

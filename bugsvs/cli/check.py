@@ -1,0 +1,20 @@
+"""``bugsvs check``."""
+
+from __future__ import annotations
+
+from bugsvs.cli.options import DataFiles, DialectChoice, InitsFiles, ModelFile, Sampler, SamplerChoice
+from bugsvs.cli.run import load_model
+from bugsvs.cli.terminal import show, warn
+
+
+def check(
+    model: ModelFile,
+    data: DataFiles = None,
+    inits: InitsFiles = None,
+    dialect: DialectChoice = None,
+    sampler: SamplerChoice = Sampler.auto,
+) -> None:
+    """Check a model and say how it would be sampled."""
+    loaded = load_model(model, data, inits, dialect)
+    show("\n".join(loaded.describe(sampler.value)))
+    warn(loaded.warnings)

@@ -1,0 +1,81 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+from typer import Argument, Option
+
+
+class Dialect(StrEnum):
+    classic = "classic"
+    openbugs = "openbugs"
+    jags = "jags"
+
+
+class Sampler(StrEnum):
+    auto = "auto"
+    general = "general"
+
+
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file with a BUGS model.")]
+DataFiles = Annotated[list[Path] | None, Option("--data", metavar="FILE", help="A data file. May be repeated.")]
+InitsFiles = Annotated[
+    list[Path] | None,
+    Option("--inits", metavar="FILE", help="Initial values. The n-th file serves chain n, and the last the rest."),
+]
+DialectChoice = Annotated[Dialect | None, Option(help="By default, worked out from the files.")]
+SamplerChoice = Annotated[Sampler, Option(help="'general' turns the selection engine off.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How to sample, and what to do with the result."""
+
+    monitor: Annotated[
+        list[str] | None, Option(metavar="a,b", help="Nodes to report, separated by commas. May be repeated.")
+    ] = None
+    chains: Annotated[int | None, Option(min=1, metavar="N", help="Number of chains.")] = None
+    draws: Annotated[int | None, Option(min=1, metavar="N", help="Draws to keep from each chain.")] = None
+    burn_in: Annotated[int | None, Option(min=0, metavar="N", help="Iterations to discard first.")] = None
+    thin: Annotated[int, Option(min=1, metavar="N", help="Keep every N-th iteration.")] = 1
+    seed: Annotated[int | None, Option(min=0, metavar="N", help="The same seed gives the same draws.")] = None
+    cores: Annotated[int | None, Option(min=1, metavar="N", help="Chains to run at once.")] = None
+    sampler: SamplerChoice = Sampler.auto
+    dic: Annotated[bool, Option("--dic", help="Report DIC, and keep pointwise log-likelihoods.")] = False
+    out: Annotated[Path | None, Option(metavar="DIR", help="Store the draws, the summary and a report here.")] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Let --out replace an earlier result.")] = False
+    as_json: AsJson = False
+
+    @property
+    def monitored(self) -> list[str] | None:
+        """The names in ``--monitor``. A comma between brackets, as in ``b[1,2]``, separates nothing."""
+        names = [name for text in self.monitor or [] for name in re.split(r",(?![^\[]*\])", "".join(text.split()))]
+        return [name for name in names if name] or None
+
+
+def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every option of ``RunOptions``, gathered into its parameter ``options``."""
+    own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
+    hints = get_type_hints(RunOptions, include_extras=True)
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(RunOptions, name), annotation=hint)
+        for name, hint in hints.items()
+    ]
+
+    @functools.wraps(command)
+    def gathering(**given: Any) -> None:
+        options = RunOptions(**{name: given.pop(name) for name in hints})
+        command(options=options, **given)
+
+    vars(gathering)["__signature__"] = inspect.Signature([*own, *shared])
+    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *shared]}
+    return gathering

@@ -1,0 +1,83 @@
+"""``bugsvs run``, and the steps of it that other commands share."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import bugsvs
+from bugsvs.cli.options import DataFiles, Dialect, DialectChoice, InitsFiles, ModelFile, RunOptions, with_run_options
+from bugsvs.cli.terminal import note, progress_display, show, show_json, warn
+
+if TYPE_CHECKING:
+    from bugsvs.model import Model
+    from bugsvs.results.fit import Fit
+
+_NODES_SHOWN_UNASKED = 200
+
+
+@with_run_options
+def run(
+    model: ModelFile,
+    data: DataFiles = None,
+    inits: InitsFiles = None,
+    dialect: DialectChoice = None,
+    *,
+    options: RunOptions,
+) -> None:
+    """Sample a model and print its results."""
+    sample_and_present(load_model(model, data, inits, dialect), options)
+
+
+def load_model(path: Path, data: Sequence[Path] | None, inits: Sequence[Path] | None, dialect: Dialect | None) -> Model:
+    """Load a model and state its dialect."""
+    model = bugsvs.load(path, data=data or None, inits=inits or None, dialect=dialect.value if dialect else None)
+    reason = f" ({model.dialect_reason})" if model.dialect_reason else ""
+    note(f"dialect: {model.dialect or 'any'}{reason}")
+    return model
+
+
+def sample_and_present(model: Model, options: RunOptions) -> None:
+    if options.out is not None:
+        from bugsvs.results.storage import check_destination
+
+        check_destination(options.out, options.overwrite)
+    warn(model.warnings)
+    # Whatever a library prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr), progress_display() as progress:
+        fit = model.sample(
+            options.draws,
+            chains=options.chains,
+            burn_in=options.burn_in,
+            thin=options.thin,
+            seed=options.seed,
+            cores=options.cores,
+            monitor=options.monitored,
+            sampler=options.sampler.value,
+            dic=options.dic,
+            progress=progress,
+        )
+    present(fit, options, already_warned=model.warnings)
+
+
+def present(fit: Fit, options: RunOptions, already_warned: Sequence[str] = ()) -> None:
+    """Store a fit if asked, then print it: a closed pipe costs no draws, and a full disk no tables."""
+    from bugsvs.results.display import as_text
+
+    try:
+        if options.out is not None:
+            _store(fit, options.out, options)
+    finally:
+        if options.as_json:
+            show_json(fit.to_json())
+        else:
+            show(as_text(fit, None if options.monitor else _NODES_SHOWN_UNASKED))
+        warn(warning for warning in fit.warnings if warning not in already_warned)
+
+
+def _store(fit: Fit, folder: Path, options: RunOptions) -> None:
+    fit.save(folder, overwrite=options.overwrite)
+    note(f"stored in {folder}")

@@ -1,0 +1,62 @@
+"""Standard error for notes and progress, standard output for results. No text is read as markup."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+
+def _write(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def show(text: str) -> None:
+    _write(text, sys.stdout)
+
+
+def show_json(record: dict[str, Any]) -> None:
+    show(json.dumps(record, allow_nan=False))
+
+
+def note(text: str) -> None:
+    _write(text, sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"warning: {warning}")
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """A callback for ``Model.sample``: a bar for each stage on a terminal, and one line for each elsewhere."""
+    stages: dict[str, Any] = {}
+
+    def announce(stage: str, done: int, total: int) -> None:
+        if stage not in stages:
+            stages[stage] = None
+            note(stage)
+
+    if not sys.stderr.isatty():
+        yield announce
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+
+        def advance(stage: str, done: int, total: int) -> None:
+            if stage not in stages:
+                stages[stage] = bars.add_task(stage, total=total) if total else None
+                if not total:
+                    bars.console.out(stage, highlight=False)
+            if stages[stage] is not None:
+                bars.update(stages[stage], completed=done, total=total)
+
+        yield advance

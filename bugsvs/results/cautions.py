@@ -1,0 +1,108 @@
+"""Warnings, in plain words, about draws that should not be trusted."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bugsvs.results.inclusion import count_moves, shown_name
+from bugsvs.results.run import Indicator, Run
+from bugsvs.results.summary import summarise
+
+LARGEST_RHAT = 1.05
+SMALLEST_ESS = 100
+FEWEST_MOVES = 100
+_STICKY = 0.1
+"""A node is sticky if it changes less than this fraction as often as independent draws would."""
+_FEWEST_RARE_DRAWS = 20
+_NAMES_SHOWN = 5
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = ", ".join(names[:_NAMES_SHOWN])
+    return shown if len(names) <= _NAMES_SHOWN else f"{shown} and {len(names) - _NAMES_SHOWN:,} more"
+
+
+def convergence_warnings(run: Run, summary: pd.DataFrame, inclusion: pd.DataFrame) -> list[str]:
+    """Covers the monitored nodes and every indicator, monitored or not."""
+    draws = {node.name: node.states for node in run.indicators if node.name not in run.nodes}
+    table = pd.concat([summary, summarise(draws)]) if draws else summary
+    draws |= run.nodes
+    if not draws:
+        return []
+    chains, length = max(values.shape for values in draws.values())
+    found = _not_finite(summary)
+    if chains * length < SMALLEST_ESS:
+        return [
+            *found,
+            f"Only {chains * length} draws were kept: too few to judge convergence or to trust the figures.",
+        ]
+    # A handful of visits to a rare state makes both diagnostics erratic, and matters to no estimate.
+    rare = [node.name for node in run.indicators if _rare_draws(node) < _FEWEST_RARE_DRAWS]
+    table = table.drop(index=rare)
+    return found + _disagreement(table, chains) + _few_effective_draws(table) + _seldom_moving(run, inclusion)
+
+
+def _rare_draws(node: Indicator) -> int:
+    ones = int(np.count_nonzero(node.states))
+    return min(ones, node.states.size - ones) if node.role == "term" else node.states.size
+
+
+def _not_finite(summary: pd.DataFrame) -> list[str]:
+    names = list(summary.index[~np.isfinite(summary["mean"])])
+    return [f"Some draws of {listed(names)} are infinite or undefined, so there is no mean."] if names else []
+
+
+def _disagreement(table: pd.DataFrame, chains: int) -> list[str]:
+    rhat = table["rhat"][table["rhat"] > LARGEST_RHAT].sort_values(ascending=False, kind="stable")
+    if rhat.empty:
+        return []
+    who = "The chains" if chains > 1 else "The two halves of the chain"
+    worst = f"R-hat up to {rhat.iloc[0]:.2f}" if rhat.iloc[0] < 100 else "R-hat over 100"
+    return [
+        f"{who} disagree about {listed(list(rhat.index))} ({worst}; it should be under {LARGEST_RHAT}). "
+        "Do not trust these figures yet: use a longer burn-in and more draws."
+    ]
+
+
+def _few_effective_draws(table: pd.DataFrame) -> list[str]:
+    ess = table["ess"][table["ess"] < SMALLEST_ESS].sort_values(kind="stable")
+    if ess.empty:
+        return []
+    return [
+        f"The draws of {listed(list(ess.index))} are worth as few as {ess.iloc[0]:.0f} independent ones, "
+        f"and at least {SMALLEST_ESS} are needed. Take more draws."
+    ]
+
+
+def _seldom_moving(run: Run, inclusion: pd.DataFrame) -> list[str]:
+    probability = inclusion["probability"].to_dict()
+    by_advice = defaultdict(list)
+    for node in run.indicators:
+        if node.exact is not None or node.prior in (0, 1):
+            continue
+        moves = count_moves(node.states)
+        if moves < FEWEST_MOVES and moves + 1 < _STICKY * _independent_moves(node, probability):
+            by_advice[node.advice].append((moves, shown_name(node)))
+    found = []
+    for advice, nodes in by_advice.items():
+        moves, names = zip(*sorted(nodes), strict=True)
+        times = {0: "never changed value", 1: "changed value at most once"}.get(
+            moves[-1], f"changed value {'only' if len(nodes) == 1 else 'at most'} {moves[-1]} times"
+        )
+        whose = "its probability" if len(nodes) == 1 else "their probabilities"
+        remedy = advice or "Take many more draws, or use a less vague prior or a pseudoprior nearer the posterior."
+        found.append(f"{listed(names)} {times}, so {whose} cannot be trusted. {remedy}")
+    return found
+
+
+def _independent_moves(node: Indicator, probability: dict[str, float]) -> float:
+    """How many changes as many independent draws would show."""
+    if node.role == "term":
+        shares = np.array([probability[shown_name(node)], 1 - probability[shown_name(node)]])
+    else:
+        shares = np.unique(node.states, return_counts=True)[1] / node.states.size
+    return float(node.states.size * (1 - shares @ shares))

@@ -1,0 +1,129 @@
+"""A fit's tables as people read them: in a terminal, a notebook or the report."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bugsvs.results.cautions import listed
+
+if TYPE_CHECKING:
+    from bugsvs.results.fit import Fit
+
+_MODELS_SHOWN = 10
+_TERMS_SHOWN = 50
+_FORMATS = {"probability": ".4f", "included": ".4f", "prior": ".3g", "rhat": ".3f", "ess": ".0f", "mcse": ".2g"}
+
+
+@dataclass(frozen=True)
+class Section:
+    key: str
+    title: str
+    table: pd.DataFrame
+    note: str = ""
+
+
+def sections(fit: Fit, most_nodes: int | None) -> list[Section]:
+    return [section for section in _sections(fit, most_nodes) if not section.table.empty]
+
+
+def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
+    inclusion, note = _most_probable(fit.inclusion(), "probability")
+    if not inclusion.empty:
+        methods = " or ".join(inclusion["method"].unique())
+        median = " + ".join(fit.median_model()) or "(no terms)"
+        note = f"Median-probability model: {median}. Estimates: {methods}. {note}".strip()
+        inclusion = inclusion.drop(columns="method").dropna(axis=1, how="all")
+    yield Section("inclusion", "Inclusion probabilities", inclusion, note)
+
+    models = fit.models(_MODELS_SHOWN).dropna(axis=1, how="all")
+    note = "Bayes factors are against the first model, with the model prior divided out."
+    yield Section("models", "Most probable models", models, note if "bayes_factor" in models else "")
+    yield Section("links", "Linear predictor by link", fit.links(_MODELS_SHOWN).map("{:.4f}".format))
+    if len(fit.run.indicators) > 1:
+        yield Section("choices", "Marginal probabilities", *_most_probable(fit.choices(), "probability"))
+    effects, note = _most_probable(fit.effects().drop(columns=["q2.5_if_in", "q97.5_if_in"]), "included")
+    yield Section("effects", "Effects, averaged over models and given inclusion", effects, note)
+
+    summary = fit.summary()
+    hidden = [] if most_nodes is None else list(summary.index[most_nodes:])
+    yield Section("nodes", "Nodes", summary.iloc[:most_nodes], f"Not shown: {listed(hidden)}." if hidden else "")
+
+
+def _most_probable(table: pd.DataFrame, column: str) -> tuple[pd.DataFrame, str]:
+    if len(table) <= _TERMS_SHOWN:
+        return table, ""
+    return table.nlargest(_TERMS_SHOWN, column), f"These are the {_TERMS_SHOWN} most probable of {len(table):,}."
+
+
+def headline(fit: Fit) -> str:
+    chains, draws = fit.run.shape
+    about = fit.run.about
+    parts = [f"{chains} chain{'s' * (chains != 1)} of {draws:,} draw{'s' * (draws != 1)}"]
+    if about.get("burn_in") is not None:
+        parts.append(f"burn-in {about['burn_in']:,}")
+    if (about.get("thin") or 1) > 1:
+        parts.append(f"thinned by {about['thin']}")
+    if about.get("seed") is not None:
+        parts.append(f"seed {about['seed']}")
+    return (f"{about['model_name']}: " if about.get("model_name") else "") + ", ".join(parts)
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text)
+
+
+def _cell(value: Any, column: str) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else format(value, _FORMATS.get(column, ".4g"))
+    return str(value)
+
+
+def _columns(table: pd.DataFrame) -> list[tuple[bool, list[str]]]:
+    """For each column, the index first: whether it holds words, and its heading and cells."""
+    flat = table.reset_index()
+    return [
+        (place == 0 or name == "model", [str(name), *(_cell(value, name) for value in flat[name].tolist())])
+        for place, name in enumerate(flat.columns)
+    ]
+
+
+def text_table(table: pd.DataFrame) -> str:
+    padded = []
+    # A model's name can be long, so it goes last.
+    for words, cells in sorted(_columns(table), key=lambda column: column[1][0] == "model"):
+        width = max(map(len, cells))
+        padded.append([cell.ljust(width) if words else cell.rjust(width) for cell in cells])
+    return printable("\n".join("  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)))
+
+
+def html_table(table: pd.DataFrame) -> str:
+    columns = _columns(table)
+    styles = [f' style="text-align:{"left" if words else "right"}"' for words, _ in columns]
+    rows = []
+    for number, row in enumerate(zip(*(cells for _, cells in columns), strict=True)):
+        tag = "td" if number else "th"
+        cells = (f"<{tag}{style}>{html.escape(cell)}</{tag}>" for style, cell in zip(styles, row, strict=True))
+        rows.append(f"<tr>{''.join(cells)}</tr>")
+    return f"<table><thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
+
+
+def as_text(fit: Fit, most_nodes: int | None) -> str:
+    blocks = [headline(fit)]
+    for section in sections(fit, most_nodes):
+        blocks.append(f"{section.title}\n{text_table(section.table)}\n  {section.note}".rstrip())
+    return printable("\n\n".join(blocks))
+
+
+def as_html(fit: Fit, most_nodes: int | None) -> str:
+    blocks = [f"<p>{html.escape(headline(fit))}</p>"]
+    blocks += [f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in fit.warnings]
+    for section in sections(fit, most_nodes):
+        blocks.append(f"<h4>{section.title}</h4>{html_table(section.table)}<p>{html.escape(section.note)}</p>")
+    return f"<div>{''.join(blocks)}</div>"

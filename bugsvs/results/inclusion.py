@@ -1,0 +1,75 @@
+"""What the draws say of each term alone: whether it is in, and how large its effect is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bugsvs.results.mixing import FEWEST_DRAWS
+from bugsvs.results.run import Effect, Indicator
+from bugsvs.results.summary import means_and_errors, summarise
+
+
+def shown_name(indicator: Indicator) -> str:
+    return indicator.label or indicator.name
+
+
+def terms_of(indicators: Sequence[Indicator]) -> list[Indicator]:
+    return [indicator for indicator in indicators if indicator.role == "term"]
+
+
+def count_moves(states: np.ndarray) -> int:
+    return int(np.count_nonzero(states[:, 1:] != states[:, :-1]))
+
+
+def inclusion_table(indicators: Sequence[Indicator]) -> pd.DataFrame:
+    """Each term's probability by the best estimator that the run allows."""
+    terms = terms_of(indicators)
+    methods, evidence = zip(*map(_best_evidence, terms), strict=True) if terms else ((), ())
+    probability, error = means_and_errors(evidence)
+    for row, (term, method) in enumerate(zip(terms, methods, strict=True)):
+        if method == "exact":
+            error[row] = 0
+        elif method == "frequency" and error[row] == 0 and term.prior not in (0, 1):
+            error[row] = 1 / term.states.size  # never seeing the other state does not rule it out
+    prior = np.array([term.prior for term in terms], dtype=float)
+    with np.errstate(all="ignore"):
+        bayes_factor = probability / (1 - probability) / (prior / (1 - prior))
+    columns = {
+        "probability": probability,
+        "mcse": error,
+        "prior": prior,
+        "bayes_factor": bayes_factor,
+        "moves": np.array([count_moves(term.states) for term in terms], dtype=int),
+        "method": list(methods),
+    }
+    return pd.DataFrame(columns, index=pd.Index([shown_name(term) for term in terms], name="term"))
+
+
+def _best_evidence(term: Indicator) -> tuple[str, np.ndarray]:
+    """A method's name, and the series whose mean it takes."""
+    if term.exact is not None:
+        return "exact", np.array([[term.exact]], dtype=float)
+    batches = term.batch_means
+    if batches is not None and batches.shape[1] >= FEWEST_DRAWS and np.isfinite(batches).all():
+        return "Rao-Blackwell", batches
+    return "frequency", term.states
+
+
+def effects_table(effects: Sequence[Effect]) -> pd.DataFrame:
+    """Each coefficient averaged over all models, then over those that include it."""
+    table = summarise({effect.name: effect.values for effect in effects})[["mean", "sd", "mcse", "q2.5", "q97.5"]]
+    columns = ["included", "mean_if_in", "sd_if_in", "q2.5_if_in", "q97.5_if_in"]
+    given = pd.DataFrame(map(_given_inclusion, effects), index=table.index, columns=columns, dtype=float)
+    return table.join(given).rename_axis("effect")
+
+
+def _given_inclusion(effect: Effect) -> list[float]:
+    values = effect.values[effect.included.astype(bool, copy=False)]
+    if not values.size:
+        return [0, np.nan, np.nan, np.nan, np.nan]
+    with np.errstate(all="ignore"):
+        sd = values.std(ddof=1) if values.size > 1 else np.nan
+        return [values.size / effect.values.size, values.mean(), sd, *np.quantile(values, [0.025, 0.975])]

@@ -1,0 +1,198 @@
+"""The result folder.
+
+``draws.nc`` alone holds the whole run, so the one rename that puts it in place commits the result. The other files
+are derived from it. Nothing else in the folder is touched, so a sampler may keep its state in ``state/``.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bugsvs.errors import BugsError
+from bugsvs.limits import STORED_VALUES
+from bugsvs.results.arrays import from_dataset, to_dataset
+from bugsvs.results.files import replacing, require_writable, write_text
+from bugsvs.results.ranking import Visits, state_keys
+from bugsvs.results.run import Effect, Indicator, Run
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bugsvs.results.fit import Fit
+
+FORMAT_VERSION = 1
+DRAWS_FILE = "draws.nc"
+REPORT_FILE = "report.html"
+_DERIVED = ("summary.json", "summary.csv", REPORT_FILE, "CODAindex.txt", "CODAchain[0-9]*.txt")
+_INDICATOR_FIELDS = ("name", "role", "label", "prior", "exact", "advice")
+_RUN_FIELDS = ("plug_in_deviance", "timing", "warnings", "about")
+_PACKAGES = ("bugsvs", "pymc", "pytensor", "numba", "numpy", "scipy")
+
+
+def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Refuse a folder that saving would fail in, or where it would replace a file unasked."""
+    path = Path(folder)
+    require_writable(path)
+    clashes = _files_in(path, (DRAWS_FILE, *_DERIVED))
+    if clashes and not overwrite:
+        raise BugsError(
+            f"{path} already holds a result ({clashes[0].name})",
+            hint="Choose another folder, or replace it with --overwrite (overwrite=True in Python).",
+        )
+
+
+def _files_in(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
+    return [path for pattern in patterns for path in folder.glob(pattern)]
+
+
+def write_result(fit: Fit, folder: str | os.PathLike[str], overwrite: bool) -> Path:
+    check_destination(folder, overwrite)
+    path = Path(folder)
+    path.mkdir(parents=True, exist_ok=True)
+    with replacing(path / DRAWS_FILE) as partial:
+        _to_tree(fit.run).to_netcdf(partial, engine="h5netcdf")
+        for stale in _files_in(path, _DERIVED):
+            stale.unlink()
+    write_text(path / "summary.json", json.dumps(fit.to_json(), indent=1) + "\n")
+    write_text(path / "summary.csv", _csv(fit.summary()))
+    return path
+
+
+def _csv(table: pd.DataFrame) -> str:
+    # A spreadsheet would run a name that starts like a formula.
+    return table.rename(index=lambda name: "'" + name if name.startswith(tuple("=+-@\t\r")) else name).to_csv()
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON: Python's own types, with None for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def versions_of(run: Run) -> dict[str, str]:
+    """The packages' versions when the run was first stored, or else the installed ones."""
+    if "versions" in run.about:
+        return run.about["versions"]
+    versions = {}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def _to_tree(run: Run) -> xr.DataTree:
+    import xarray as xr
+
+    record = {field: getattr(run, field) for field in _RUN_FIELDS} | {
+        "about": run.about | {"versions": versions_of(run)},
+        "nodes": list(run.nodes),
+        "log_likelihood": list(run.log_likelihood),
+        "indicators": [{field: getattr(node, field) for field in _INDICATOR_FIELDS} for node in run.indicators],
+        "batches": [0 if node.batch_means is None else node.batch_means.shape[1] for node in run.indicators],
+        "effects": [effect.name for effect in run.effects],
+    }
+    attributes = {"bugsvs_format": FORMAT_VERSION, "bugsvs_run": json.dumps(record, default=plain)}
+    groups = {"/": xr.Dataset(attrs=attributes), "posterior": to_dataset(run.nodes)}
+    if run.log_likelihood:
+        groups["log_likelihood"] = to_dataset(run.log_likelihood)
+    if run.indicators or run.effects:
+        groups["selection"] = xr.Dataset(_selection_arrays(run))
+    return xr.DataTree.from_dict(groups)
+
+
+def _selection_arrays(run: Run) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+    if run.indicators:
+        arrays["states"] = (("indicator", "chain", "draw"), np.stack([node.states for node in run.indicators]))
+    if batches := [node.batch_means for node in run.indicators if node.batch_means is not None]:
+        arrays["batch_means"] = (("chain", "batch"), np.concatenate(batches, axis=1))
+    if run.effects:
+        arrays["effect_values"] = (("effect", "chain", "draw"), np.stack([effect.values for effect in run.effects]))
+        arrays["effect_included"] = (("effect", "chain", "draw"), np.stack([each.included for each in run.effects]))
+    if run.exact_models is not None:
+        arrays["exact_states"] = (("exact_model", "indicator"), run.exact_models[0])
+        arrays["exact_probability"] = (("exact_model",), run.exact_models[1])
+    if run.model_log_prior is not None and run.indicators:
+        # A function cannot be stored, but its values at every model that a table can show will do.
+        known = Visits.of(run.indicators).states
+        if run.exact_models is not None:
+            known = np.concatenate([known, run.exact_models[0].astype(known.dtype)])
+        arrays["prior_states"] = (("prior_model", "indicator"), known)
+        arrays["log_prior"] = (("prior_model",), np.asarray(run.model_log_prior(known), dtype=float))
+    return arrays
+
+
+@dataclass(frozen=True)
+class _StoredPrior:
+    states: np.ndarray
+    log_prior: np.ndarray
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        known = dict(zip(state_keys(self.states), self.log_prior.tolist(), strict=True))
+        return np.array([known.get(key, np.nan) for key in state_keys(states.astype(self.states.dtype))])
+
+
+def read_run(folder: str | os.PathLike[str]) -> Run:
+    import xarray as xr
+
+    path = Path(folder) / DRAWS_FILE
+    if not path.is_file():
+        cause = f"it has no {DRAWS_FILE}" if path.parent.is_dir() else "there is no such folder"
+        raise BugsError(f"{folder} is not a result folder: {cause}", hint="`bugsvs run --out DIR` writes one.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            version = tree.attrs["bugsvs_format"]
+            if version != FORMAT_VERSION:
+                raise BugsError(
+                    f"{path} has format version {version}, and this bugsvs reads version {FORMAT_VERSION}",
+                    hint="Open it with a newer bugsvs.",
+                )
+            groups = {name: child.to_dataset() for name, child in tree.children.items()}
+            STORED_VALUES.enforce(sum(array.size for group in groups.values() for array in group.values()), str(path))
+            return _from_groups(json.loads(tree.attrs["bugsvs_run"]), groups)
+    except BugsError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        raise BugsError(f"{path} is damaged, or was not written by bugsvs ({error})") from None
+
+
+def _from_groups(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Run:
+    arrays = {name: array.values for name, array in groups["selection"].items()} if "selection" in groups else {}
+    indicators, start = [], 0
+    for row, (fields, batches) in enumerate(zip(record["indicators"], record["batches"], strict=True)):
+        batch_means = arrays["batch_means"][:, start : start + batches] if batches else None
+        indicators.append(Indicator(states=arrays["states"][row], batch_means=batch_means, **fields))
+        start += batches
+    prior: Callable[[np.ndarray], np.ndarray] | None = None
+    if "log_prior" in arrays:
+        prior = _StoredPrior(arrays["prior_states"], arrays["log_prior"])
+    observed = record["log_likelihood"]
+    return Run(
+        nodes=from_dataset(groups["posterior"], record["nodes"]),
+        indicators=indicators,
+        effects=[
+            Effect(name, arrays["effect_values"][row], arrays["effect_included"][row])
+            for row, name in enumerate(record["effects"])
+        ],
+        model_log_prior=prior,
+        exact_models=(arrays["exact_states"], arrays["exact_probability"]) if "exact_states" in arrays else None,
+        log_likelihood=from_dataset(groups["log_likelihood"], observed) if observed else {},
+        **{field: record[field] for field in _RUN_FIELDS},
+    )
