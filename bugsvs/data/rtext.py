@@ -65,7 +65,7 @@ def _evaluate(tree: Any, source: Source, notation: Notation) -> Entry:
     first = tree.children[0]
     if tree.data in ("assignment", "argument"):
         entry = _evaluate(tree.children[1], source, notation)
-        return entry if first is None else Entry(first.strip("\"'`"), entry.value, span_of(first, source))
+        return entry if first is None else Entry(_name(first), entry.value, span_of(first, source))
     if tree.data == "sequence":
         low, high = (span_of(end.children[0], source) for end in tree.children)
         span = Span(source, low.start, high.end)
@@ -75,7 +75,7 @@ def _evaluate(tree: Any, source: Source, notation: Notation) -> Entry:
         if first not in FUNCTIONS:
             hint = suggestion(first, FUNCTIONS) or "Data files are read, not run. Save the values from R with dump()."
             raise BugsError(f"a data file cannot use {first}()", span, hint=hint)
-        arguments = [_evaluate(argument, source, notation) for argument in tree.children[1:-1]]
+        arguments = [_evaluate(argument, source, notation) for argument in tree.children[1:]]
         return Entry(None, FUNCTIONS[first](Call(str(first), arguments, notation, span)), span)
     if tree.data == "numbers":
         inside = Span(source, span.start + first.index("(") + 1, span.end - 1)
@@ -83,6 +83,10 @@ def _evaluate(tree: Any, source: Source, notation: Notation) -> Entry:
     if tree.data == "text" or first in ("NULL", "NA_character_"):
         return Entry(None, None, span)
     return Entry(None, np.array(WORDS[first] if first in WORDS else read_number(span)), span)
+
+
+def _name(label: Token) -> str:
+    return label[1:-1] if label.type == "STRING" else "".join(label.split())
 
 
 def _diagnose(tokens: list[Token], stuck: Stuck, source: Source) -> BugsError:

@@ -76,7 +76,7 @@ def _from_statements(program: nodes.Program) -> Iterator[_Evidence]:
                 yield _BUGS, "the model uses C(,)"
             case nodes.Binary(operator) | nodes.Unary(operator) if operator not in ("+", "-", "*", "/"):
                 yield _JAGS, f"the model uses the operator {operator}"
-            case nodes.Logical(target, value) if "<-" not in text[target.span.end : value.span.start]:
+            case nodes.Logical(target, value) if "<" not in text[target.span.end : value.span.start]:
                 yield _JAGS, "the model assigns with ="
     if "/*" in re.sub(r"#.*", "", text):
         yield _JAGS, "the model has a /* */ comment"

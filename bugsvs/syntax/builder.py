@@ -120,6 +120,12 @@ class _Builder(Transformer_NonRecursive):
     def logical(self, target: nodes.Variable, _arrow: Token, value: Expression) -> Node:
         return nodes.Logical(target, value, span=self._span(target, value))
 
+    def split_arrow(self, less: Token, minus: Token) -> Token:
+        end = bounds_of(minus)[1]
+        if self._source.text[end : end + 1] in tuple("0123456789."):
+            raise messages.split_arrow(self._span(less, minus))
+        return less
+
     def linked(self, link: Token, target: nodes.Variable, _closer: Token, _arrow: Token, value: Expression) -> Node:
         return nodes.Logical(target, value, str(link), span=self._span(link, value))
 

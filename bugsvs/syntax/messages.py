@@ -36,6 +36,11 @@ def stray_character(span: Span, hint: str = "") -> BugsError:
     return BugsError(f"the character {shown} has no meaning here", span, hint=hint)
 
 
+def split_arrow(span: Span) -> BugsError:
+    hint = "Write '<-' with no space in it, and then the number with its own sign."
+    return BugsError("'< -' before a number could be a broken arrow, or an arrow and a minus sign", span, hint=hint)
+
+
 def no_model(span: Span) -> BugsError:
     return BugsError(f"{span.source.name} holds no model", hint="A model has the form: model { ... }")
 
