@@ -13,6 +13,8 @@ from typing import Annotated, Any, get_type_hints
 
 from typer import Argument, Option
 
+from bugsvs.errors import BugsError
+
 
 class Dialect(StrEnum):
     classic = "classic"
@@ -25,6 +27,14 @@ class Sampler(StrEnum):
     general = "general"
 
 
+class CodaLayout(StrEnum):
+    openbugs = "openbugs"
+    winbugs = "winbugs"
+    classic = "classic"
+    jags = "jags"
+    none = "none"
+
+
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file with a BUGS model.")]
 DataFiles = Annotated[list[Path] | None, Option("--data", metavar="FILE", help="A data file. May be repeated.")]
 InitsFiles = Annotated[
@@ -34,6 +44,12 @@ InitsFiles = Annotated[
 DialectChoice = Annotated[Dialect | None, Option(help="By default, worked out from the files.")]
 SamplerChoice = Annotated[Sampler, Option(help="'general' turns the selection engine off.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
+StoredDraws = Annotated[Path, Argument(metavar="DIR", help="A result folder or a CODA index file.")]
+Indicators = Annotated[
+    list[str] | None,
+    Option(metavar="a,b", help="The nodes that choose the model. In CODA files, by default those that are 0 or 1."),
+]
 
 
 @dataclass(frozen=True)
@@ -52,14 +68,19 @@ class RunOptions:
     sampler: SamplerChoice = Sampler.auto
     dic: Annotated[bool, Option("--dic", help="Report DIC, and keep pointwise log-likelihoods.")] = False
     out: Annotated[Path | None, Option(metavar="DIR", help="Store the draws, the summary and a report here.")] = None
-    overwrite: Annotated[bool, Option("--overwrite", help="Let --out replace an earlier result.")] = False
+    coda: Annotated[CodaLayout | None, Option(help="The layout of the CODA files in --out.")] = None
+    overwrite: Overwrite = False
     as_json: AsJson = False
 
-    @property
-    def monitored(self) -> list[str] | None:
-        """The names in ``--monitor``. A comma between brackets, as in ``b[1,2]``, separates nothing."""
-        names = [name for text in self.monitor or [] for name in re.split(r",(?![^\[]*\])", "".join(text.split()))]
-        return [name for name in names if name] or None
+    def __post_init__(self) -> None:
+        if self.coda not in (None, CodaLayout.none) and self.out is None:
+            raise BugsError("--coda needs a folder to write in", hint="Add --out DIR.")
+
+
+def split_names(given: list[str] | None) -> list[str] | None:
+    """The names in an option such as ``--monitor``. A comma between brackets, as in ``b[1,2]``, separates nothing."""
+    names = [name for text in given or [] for name in re.split(r",(?![^\[]*\])", "".join(text.split()))]
+    return [name for name in names if name] or None
 
 
 def with_run_options(command: Callable[..., None]) -> Callable[..., None]:

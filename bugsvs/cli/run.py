@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import bugsvs
-from bugsvs.cli.options import DataFiles, Dialect, DialectChoice, InitsFiles, ModelFile, RunOptions, with_run_options
+from bugsvs.cli.options import (
+    CodaLayout,
+    DataFiles,
+    Dialect,
+    DialectChoice,
+    InitsFiles,
+    ModelFile,
+    RunOptions,
+    split_names,
+    with_run_options,
+)
 from bugsvs.cli.terminal import note, progress_display, show, show_json, warn
 
 if TYPE_CHECKING:
@@ -17,6 +27,7 @@ if TYPE_CHECKING:
     from bugsvs.results.fit import Fit
 
 _NODES_SHOWN_UNASKED = 200
+_CODA_VALUES_UNASKED = 2_000_000
 
 
 @with_run_options
@@ -55,7 +66,7 @@ def sample_and_present(model: Model, options: RunOptions) -> None:
             thin=options.thin,
             seed=options.seed,
             cores=options.cores,
-            monitor=options.monitored,
+            monitor=split_names(options.monitor),
             sampler=options.sampler.value,
             dic=options.dic,
             progress=progress,
@@ -79,5 +90,13 @@ def present(fit: Fit, options: RunOptions, already_warned: Sequence[str] = ()) -
 
 
 def _store(fit: Fit, folder: Path, options: RunOptions) -> None:
+    from bugsvs.results.storage import REPORT_FILE
+
     fit.save(folder, overwrite=options.overwrite)
-    note(f"stored in {folder}")
+    run = fit.run
+    if options.coda is None and sum(draws.size for draws in run.nodes.values()) > _CODA_VALUES_UNASKED:
+        note("CODA files would be large, so none were written; --coda, or Fit.write_coda, asks for them")
+    elif options.coda is not CodaLayout.none and run.nodes:
+        layout = options.coda or ("jags" if run.about.get("dialect") == "jags" else "openbugs")
+        fit.write_coda(folder, layout, overwrite=options.overwrite)
+    note(f"stored in {folder}; the report is {fit.report(folder / REPORT_FILE, overwrite=True)}")

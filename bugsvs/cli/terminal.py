@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
+    text = _CONTROL_CHARACTER.sub("?", text)
     print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bugsvs.errors import BugsError, suggestion
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -51,7 +53,10 @@ def to_dataset(nodes: Mapping[str, np.ndarray]) -> xr.Dataset:
     """Elements that an array lacks are NaN."""
     import xarray as xr
 
-    arrays, coordinates = {}, {}
+    if len({draws.shape for draws in nodes.values()}) > 1:
+        raise BugsError("the nodes have different numbers of draws, so they do not fit in one data set")
+    arrays = {}
+    coordinates: dict[str, np.ndarray] = {}
     for variable in _variables(nodes):
         draws = [nodes[name] for name in variable.places]
         shape = tuple(map(len, variable.coordinates.values()))
@@ -67,8 +72,34 @@ def to_dataset(nodes: Mapping[str, np.ndarray]) -> xr.Dataset:
 
 
 def from_dataset(dataset: xr.Dataset, names: list[str]) -> dict[str, np.ndarray]:
-    nodes = {}
+    nodes: dict[str, np.ndarray] = {}
     for variable in _variables(names):
         values = np.ascontiguousarray(np.moveaxis(dataset[variable.name].values, (0, 1), (-2, -1)))
         nodes |= {name: values[place] for name, place in variable.places.items()}
     return {name: nodes[name] for name in names}
+
+
+def in_openbugs_order(names: Iterable[str]) -> list[str]:
+    """Variables alphabetically; the last subscript fastest."""
+    return sorted(names, key=split_name)
+
+
+def in_jags_order(names: Iterable[str]) -> list[str]:
+    """Variables as they first appear; the first subscript fastest."""
+    parts = {name: split_name(name) for name in names}
+    places = {stem: place for place, stem in enumerate(dict.fromkeys(stem for stem, _ in parts.values()))}
+    return sorted(parts, key=lambda name: (places[parts[name][0]], parts[name][1][::-1]))
+
+
+def select_nodes(names: Iterable[str], wanted: Iterable[str] | str) -> list[str]:
+    """The nodes that are named, alone or by their variable."""
+    members: dict[str, list[str]] = defaultdict(list)
+    for name in names:
+        for key in {name, name.partition("[")[0]}:
+            members[key].append(name)
+    chosen = []
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        if name not in members:
+            raise BugsError(f"there are no draws of {name}", hint=suggestion(name, members))
+        chosen += members[name]
+    return list(dict.fromkeys(chosen))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bugsvs.results.deviance import varying_indicators
 from bugsvs.results.inclusion import count_moves, shown_name
 from bugsvs.results.run import Indicator, Run
 from bugsvs.results.summary import summarise
@@ -18,12 +19,27 @@ FEWEST_MOVES = 100
 _STICKY = 0.1
 """A node is sticky if it changes less than this fraction as often as independent draws would."""
 _FEWEST_RARE_DRAWS = 20
-_NAMES_SHOWN = 5
 
 
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(names[:_NAMES_SHOWN])
-    return shown if len(names) <= _NAMES_SHOWN else f"{shown} and {len(names) - _NAMES_SHOWN:,} more"
+def listed(names: Sequence[str], most: int = 5) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def dic_warnings(run: Run, table: pd.DataFrame) -> list[str]:
+    if table.empty:
+        return []
+    if varying := varying_indicators(run):
+        return [
+            f"DIC is not given: it plugs in posterior means, and the mean of {listed(varying)} is no model. "
+            "Compare models by their probabilities, or by arviz.loo."
+        ]
+    variables = table.iloc[:-1]
+    if unknown := list(variables.index[~np.isfinite(variables["DIC"])]):
+        return [f"DIC is not given for {listed(unknown)}: its parents' posterior means are not values they can take."]
+    if table["pD"].iloc[-1] < 0:
+        return ["pD is negative, so the posterior means fit badly and DIC should not be used."]
+    return []
 
 
 def convergence_warnings(run: Run, summary: pd.DataFrame, inclusion: pd.DataFrame) -> list[str]:
@@ -38,7 +54,7 @@ def convergence_warnings(run: Run, summary: pd.DataFrame, inclusion: pd.DataFram
     if chains * length < SMALLEST_ESS:
         return [
             *found,
-            f"Only {chains * length} draws were kept: too few to judge convergence or to trust the figures.",
+            f"Too few draws ({chains * length}) were kept to judge convergence or to trust the figures.",
         ]
     # A handful of visits to a rare state makes both diagnostics erratic, and matters to no estimate.
     rare = [node.name for node in run.indicators if _rare_draws(node) < _FEWEST_RARE_DRAWS]
@@ -89,9 +105,9 @@ def _seldom_moving(run: Run, inclusion: pd.DataFrame) -> list[str]:
             by_advice[node.advice].append((moves, shown_name(node)))
     found = []
     for advice, nodes in by_advice.items():
-        moves, names = zip(*sorted(nodes), strict=True)
+        most, names = max(nodes)[0], [name for _, name in sorted(nodes)]
         times = {0: "never changed value", 1: "changed value at most once"}.get(
-            moves[-1], f"changed value {'only' if len(nodes) == 1 else 'at most'} {moves[-1]} times"
+            most, f"changed value {'only' if len(nodes) == 1 else 'at most'} {most} times"
         )
         whose = "its probability" if len(nodes) == 1 else "their probabilities"
         remedy = advice or "Take many more draws, or use a less vague prior or a pseudoprior nearer the posterior."

@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 _MODELS_SHOWN = 10
 _TERMS_SHOWN = 50
-_FORMATS = {"probability": ".4f", "included": ".4f", "prior": ".3g", "rhat": ".3f", "ess": ".0f", "mcse": ".2g"}
+_FORMATS = (
+    dict.fromkeys(["probability", "probability_a", "probability_b", "included"], ".4f")
+    | dict.fromkeys(["ess", "hw_start", "rl_burn_in", "rl_total"], ".0f")
+    | dict.fromkeys(["gap", "sd_ratio", "lag1", "geweke_z", "rl_dependence"], ".2f")
+    | dict.fromkeys(["mcse", "mcse_a", "mcse_b", "hw_halfwidth"], ".2g")
+    | dict.fromkeys(["Dbar", "Dhat", "DIC", "pD"], ".2f")
+    | {"prior": ".3g", "rhat": ".3f", "hw_p": ".3f"}
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,7 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
     summary = fit.summary()
     hidden = [] if most_nodes is None else list(summary.index[most_nodes:])
     yield Section("nodes", "Nodes", summary.iloc[:most_nodes], f"Not shown: {listed(hidden)}." if hidden else "")
+    yield Section("dic", "Deviance information", fit.dic())
 
 
 def _most_probable(table: pd.DataFrame, column: str) -> tuple[pd.DataFrame, str]:
@@ -72,11 +80,6 @@ def headline(fit: Fit) -> str:
     if about.get("seed") is not None:
         parts.append(f"seed {about['seed']}")
     return (f"{about['model_name']}: " if about.get("model_name") else "") + ", ".join(parts)
-
-
-def printable(text: str) -> str:
-    """Without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text)
 
 
 def _cell(value: Any, column: str) -> str:
@@ -100,7 +103,7 @@ def text_table(table: pd.DataFrame) -> str:
     for words, cells in sorted(_columns(table), key=lambda column: column[1][0] == "model"):
         width = max(map(len, cells))
         padded.append([cell.ljust(width) if words else cell.rjust(width) for cell in cells])
-    return printable("\n".join("  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)))
+    return "\n".join("  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def html_table(table: pd.DataFrame) -> str:
@@ -118,7 +121,7 @@ def as_text(fit: Fit, most_nodes: int | None) -> str:
     blocks = [headline(fit)]
     for section in sections(fit, most_nodes):
         blocks.append(f"{section.title}\n{text_table(section.table)}\n  {section.note}".rstrip())
-    return printable("\n\n".join(blocks))
+    return "\n\n".join(blocks)
 
 
 def as_html(fit: Fit, most_nodes: int | None) -> str:

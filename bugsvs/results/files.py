@@ -29,6 +29,14 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
+def check_new_file(path: Path, overwrite: bool) -> None:
+    require_writable(path.parent)
+    if path.is_dir():
+        raise BugsError(f"{path} is a folder, where a file's name is needed")
+    if path.exists() and not overwrite:
+        raise BugsError(f"{path} already exists", hint="Replace it with --overwrite (overwrite=True in Python).")
+
+
 def require_writable(folder: Path) -> None:
     """Refuse a folder that cannot be made or written in. Nothing is left behind."""
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,11 @@ import pandas as pd
 from bugsvs.compat import inference_data
 from bugsvs.errors import BugsError
 from bugsvs.results import display, ranking, storage
-from bugsvs.results.arrays import to_dataset
-from bugsvs.results.cautions import convergence_warnings
+from bugsvs.results.arrays import select_nodes, to_dataset
+from bugsvs.results.cautions import convergence_warnings, dic_warnings
+from bugsvs.results.deviance import dic_table
+from bugsvs.results.diagnostics import diagnostics_table
+from bugsvs.results.files import check_new_file, write_text
 from bugsvs.results.inclusion import effects_table, inclusion_table, shown_name
 from bugsvs.results.run import Run
 from bugsvs.results.summary import summarise
@@ -102,10 +106,39 @@ class Fit:
         """
         return self._effects.copy()
 
+    def dic(self) -> pd.DataFrame:
+        """The deviance information criterion as OpenBUGS defines it, after sampling with ``dic=True``.
+
+        Returns
+        -------
+        DataFrame
+            ``Dbar``, ``Dhat``, ``DIC`` and ``pD`` for each observed variable, then their ``total``. Where plugging
+            in posterior means makes no sense, as with indicators, all but ``Dbar`` are NaN.
+        """
+        return self._dic.copy()
+
+    def diagnostics(self, nodes: Sequence[str] | None = None) -> pd.DataFrame:
+        """The classical diagnostics, with the defaults of R's coda.
+
+        Parameters
+        ----------
+        nodes : list of str, optional
+            Variables or nodes; by default all.
+
+        Returns
+        -------
+        DataFrame
+            By node and chain: the autocorrelation ``lag1``; ``geweke_z``; Heidelberger and Welch's ``hw_start``
+            (NaN if the test fails), ``hw_p`` and ``hw_halfwidth``; and Raftery and Lewis's ``rl_burn_in``,
+            ``rl_total`` and ``rl_dependence``, which need 3,746 draws.
+        """
+        names = self.run.nodes if nodes is None else select_nodes(self.run.nodes, nodes)
+        return diagnostics_table({name: self.run.nodes[name] for name in names})
+
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust the figures, in plain words."""
-        return list(dict.fromkeys(self.run.warnings + self._convergence_warnings))
+        return list(dict.fromkeys(self.run.warnings + self._convergence_warnings + dic_warnings(self.run, self._dic)))
 
     @cached_property
     def idata(self) -> Any:
@@ -129,6 +162,7 @@ class Fit:
             "choices": self.choices().to_dict("index"),
             "links": self.links().to_dict("index"),
             "effects": self._effects.to_dict("index"),
+            "dic": self._dic.to_dict("index"),
             "acceptance": self.run.about.get("acceptance") or {},
             "settings": {"chains": chains, "draws": draws, **settings},
             "timing": self.run.timing,
@@ -158,6 +192,53 @@ class Fit:
         """
         return storage.write_result(self, folder, overwrite)
 
+    def write_coda(
+        self, folder: str | os.PathLike[str], layout: str = "openbugs", *, overwrite: bool = False
+    ) -> list[Path]:
+        """Write the draws as CODA files, to 6 significant digits.
+
+        Parameters
+        ----------
+        folder : path
+            Made if it does not exist.
+        layout : {"openbugs", "winbugs", "classic", "jags"}
+            Whose file names, order and numbering to follow.
+        overwrite : bool
+            Whether to replace files that are there already.
+
+        Returns
+        -------
+        list of Path
+            The index, then a file for each chain.
+        """
+        from bugsvs.results.coda import write_coda
+
+        run, thin = self.run, self.run.about.get("thin") or 1
+        return write_coda(run.nodes, folder, layout, start=run.start, thin=thin, digits=6, overwrite=overwrite)
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one self-contained HTML page of tables and plots.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool
+            Whether to replace a file that is there already.
+
+        Returns
+        -------
+        Path
+            The file.
+        """
+        from bugsvs.results.report import report_html
+
+        file = Path(path)
+        check_new_file(file, overwrite)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_text(file, report_html(self))
+        return file
+
     def __repr__(self) -> str:
         return "\n\n".join([display.as_text(self, _NODES_SHOWN), *(f"warning: {text}" for text in self.warnings)])
 
@@ -175,6 +256,10 @@ class Fit:
     @cached_property
     def _effects(self) -> pd.DataFrame:
         return effects_table(self.run.effects)
+
+    @cached_property
+    def _dic(self) -> pd.DataFrame:
+        return dic_table(self.run)
 
     @cached_property
     def _visits(self) -> ranking.Visits | None:

@@ -60,7 +60,8 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     about: dict[str, Any] = field(default_factory=dict)
     """Plain JSON: ``model_name``, ``model_text``, ``dialect``, ``seed``, ``burn_in``, ``thin``, ``plan`` (lines of
-    text), ``edges`` (parent and child variable names) and ``acceptance`` (rates by move)."""
+    text), ``edges`` (parent and child variable names) and ``acceptance`` (rates by move). Optionally ``curves``: for
+    each smooth term to plot in the report, its monitored ``variable``, the ``x`` of its elements and an ``x_label``."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,3 +69,8 @@ class Run:
         shapes = [draws.shape for draws in self.nodes.values()] or [node.states.shape for node in self.indicators]
         chains, draws = max(shapes, default=(0, 0))
         return chains, draws
+
+    @property
+    def start(self) -> int | dict[str, int]:
+        """The first kept iteration; by node for draws from CODA files."""
+        return self.about.get("coda_start") or (self.about.get("burn_in") or 0) + 1

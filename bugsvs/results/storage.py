@@ -33,7 +33,16 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 DRAWS_FILE = "draws.nc"
 REPORT_FILE = "report.html"
-_DERIVED = ("summary.json", "summary.csv", REPORT_FILE, "CODAindex.txt", "CODAchain[0-9]*.txt")
+_CODA_FILES = (
+    "CODAindex.txt",
+    "CODAchain[0-9]*.txt",
+    "codaIndex.txt",
+    "coda[0-9]*.txt",
+    "bugs.ind",
+    "bugs.out",
+    "bugs[0-9]*.out",
+)
+_DERIVED = ("summary.json", "summary.csv", REPORT_FILE, *_CODA_FILES)
 _INDICATOR_FIELDS = ("name", "role", "label", "prior", "exact", "advice")
 _RUN_FIELDS = ("plug_in_deviance", "timing", "warnings", "about")
 _PACKAGES = ("bugsvs", "pymc", "pytensor", "numba", "numpy", "scipy")
@@ -62,7 +71,7 @@ def write_result(fit: Fit, folder: str | os.PathLike[str], overwrite: bool) -> P
     with replacing(path / DRAWS_FILE) as partial:
         _to_tree(fit.run).to_netcdf(partial, engine="h5netcdf")
         for stale in _files_in(path, _DERIVED):
-            stale.unlink()
+            stale.unlink(missing_ok=True)
     write_text(path / "summary.json", json.dumps(fit.to_json(), indent=1) + "\n")
     write_text(path / "summary.csv", _csv(fit.summary()))
     return path

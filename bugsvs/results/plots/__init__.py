@@ -1,0 +1,19 @@
+"""Plots. Each function returns a Matplotlib figure, and none touches pyplot's state."""
+
+from bugsvs.results.plots.chains import autocorrelations, overlaid_densities, running_means, traces
+from bugsvs.results.plots.graph import model_graph
+from bugsvs.results.plots.posterior import curve, effects, inclusion, links, model_map, model_size
+
+__all__ = [
+    "autocorrelations",
+    "curve",
+    "effects",
+    "inclusion",
+    "links",
+    "model_graph",
+    "model_map",
+    "model_size",
+    "overlaid_densities",
+    "running_means",
+    "traces",
+]
