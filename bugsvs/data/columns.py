@@ -78,7 +78,7 @@ def from_columns(name: str, form: Form, columns: Sequence[Column], values: Seque
         check_shape(shape, variable, dataset.origins[variable])
         dataset.arrays[variable] = array = np.full(shape, np.nan)
         for subscripts, column in group.items():
-            array[(slice(None), *(subscript - 1 for subscript in subscripts))] = column
+            np.moveaxis(array, 0, -1)[tuple(subscript - 1 for subscript in subscripts)] = column
     return dataset
 
 

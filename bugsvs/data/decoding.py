@@ -5,8 +5,10 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import unicodedata
 from pathlib import Path
 
+from bugsvs.data import odc
 from bugsvs.errors import BugsError, Source, suggestion
 from bugsvs.limits import FILE_BYTES
 
@@ -79,6 +81,8 @@ def read_source(path: str | os.PathLike[str]) -> Source:
 
 
 def decode(name: str, content: bytes) -> Source:
+    if content.startswith(odc.MARK):
+        return tidy(Source(name, odc.odc_text(name, content)))
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:
@@ -105,6 +109,7 @@ def tidy(source: Source) -> Source:
     text = source.text
     if not text.isascii():
         text = _ODD.sub(lambda odd: _PLAIN[odd[0]], text.removeprefix("\u00ef\u00bb\u00bf"))
+        text = unicodedata.normalize("NFC", text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x1a" in text:

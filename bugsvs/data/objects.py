@@ -1,13 +1,15 @@
-"""Python mappings and data frames to arrays."""
+"""Python mappings, data frames and JSON to arrays."""
 
 from __future__ import annotations
 
+import json
+import re
 from typing import Any
 
 import numpy as np
 
-from bugsvs.data.dataset import Dataset
-from bugsvs.errors import BugsError
+from bugsvs.data.dataset import Dataset, role_named_by
+from bugsvs.errors import BugsError, Source, Span
 from bugsvs.limits import ARRAY_ELEMENTS
 
 
@@ -44,3 +46,46 @@ def _as_floats(value: Any, name: str) -> np.ndarray:
     if isinstance(value, np.ma.MaskedArray):
         floats[mask] = np.nan
     return floats
+
+
+def read_json(source: Source) -> list[Dataset]:
+    """An object of numbers and nested arrays, the first index outermost; or an array of such objects."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        for key, value in pairs:
+            if members.setdefault(key, value) is not value:
+                raise BugsError(f"{key} is given twice in {source.name}")
+        return members
+
+    text = re.sub(r'"NA"(?!\s*:)', "null", source.text)  # as R's jsonlite writes a missing number
+    try:
+        content = json.loads(text, object_pairs_hook=without_repeats, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise BugsError(f"this is not valid JSON: {error.msg}", Span(source, error.pos, error.pos + 1)) from None
+    except RecursionError:
+        raise BugsError(f"the brackets in {source.name} are nested too deeply") from None
+    objects = content if isinstance(content, list) else [content]
+    if not all(isinstance(item, dict) for item in objects):
+        raise BugsError(f"{source.name} holds values without names", hint='Write {"x": [1, 2], "n": 2}.')
+    return [dataset for item in objects for dataset in from_named_lists(item, source.name)]
+
+
+def from_named_lists(value: Any, name: str, label: str = "") -> list[Dataset]:
+    """The data sets in R's or JSON's nested lists, such as ``{"data": {...}, "inits": [{...}, {...}]}``."""
+
+    def is_container(item: Any) -> bool:
+        return isinstance(item, dict) or (isinstance(item, list) and bool(item) and isinstance(item[0], dict))
+
+    if not is_container(value):
+        raise BugsError(f"{name} holds values without names", hint="Save a named list or a data frame.")
+    if isinstance(value, list):
+        return [dataset for item in value for dataset in from_named_lists(item, name, label)]
+    if value and not label and all(map(is_container, value.values())):
+        return [dataset for key, item in value.items() for dataset in from_named_lists(item, name, str(key) or "?")]
+    dataset = from_mapping(value, name)
+    dataset.role = role_named_by(label)
+    for key, item in value.items():
+        if isinstance(item, dict):
+            dataset.note_nested(str(key), map(str, item))
+    return [dataset]

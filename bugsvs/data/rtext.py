@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from lark import Token
 
-from bugsvs.data.dataset import Dataset, Form
+from bugsvs.data.dataset import Dataset, Form, role_named_by
 from bugsvs.data.numbers import WORDS, read_number, read_numbers
 from bugsvs.data.values import FUNCTIONS, Call, Entry, Notation, sequence
 from bugsvs.errors import BugsError, Source, Span, suggestion
 from bugsvs.syntax import messages
-from bugsvs.syntax.grammar import Stuck, bounds_of, bracket_fault, open_brackets, parse_tokens, span_of, tokenise
+from bugsvs.syntax.grammar import Stuck, bracket_fault, open_brackets, parse_tokens, span_of, tokenise
 
 
 def read_r_text(source: Source) -> list[Dataset]:
@@ -30,19 +30,21 @@ def read_r_text(source: Source) -> list[Dataset]:
             continue
         is_list = statement.children[1].data == "call" and statement.children[1].children[0] == "list"
         entry = _evaluate(statement, source, "assigned list" if is_list else "dump")
-        if isinstance(entry.value, list) and len(statements) == 1:
+        if isinstance(entry.value, list) and (len(statements) == 1 or role_named_by(entry.name or "")):
             datasets += _from_list(entry, "neutral")
         else:
             assigned.append(entry)
     return [*datasets, _dataset(assigned, source, "dump")] if assigned else datasets
 
 
-def _from_list(entry: Entry, form: Form) -> list[Dataset]:
+def _from_list(entry: Entry, form: Form, label: str | None = None) -> list[Dataset]:
     if not isinstance(entry.value, list):
         raise BugsError("these values have no name", entry.span, hint="Write list(x = c(...)), or x <- c(...).")
     if entry.value and all(isinstance(item.value, list) for item in entry.value):
-        return [dataset for item in entry.value for dataset in _from_list(item, form)]
-    return [_dataset(entry.value, entry.span.source, form)]
+        return [dataset for item in entry.value for dataset in _from_list(item, form, label or entry.name)]
+    dataset = _dataset(entry.value, entry.span.source, form)
+    dataset.role = role_named_by(entry.name or "") or role_named_by(label or "")
+    return [dataset]
 
 
 def _dataset(entries: list[Entry], source: Source, form: Form) -> Dataset:
@@ -58,6 +60,9 @@ def _dataset(entries: list[Entry], source: Source, form: Form) -> Dataset:
             dataset.arrays[entry.name] = entry.value
         else:
             dataset.unusable[entry.name] = "is text or NULL" if entry.value is None else "is a list"
+    for entry in entries:
+        if isinstance(entry.value, list):
+            dataset.note_nested(str(entry.name), (item.name for item in entry.value if item.name))
     return dataset
 
 
@@ -102,7 +107,7 @@ def _diagnose(tokens: list[Token], stuck: Stuck, source: Source) -> BugsError:
     if stuck.position == len(tokens):
         return messages.ends_early(span_of(tokens[-1], source), expected)
     token = tokens[stuck.position]
-    span = Span(source, *bounds_of(token))
+    span = span_of(token, source)
     if token.type == "STRAY" and not token.isascii():
         return messages.stray_character(span)
     if token[0] in "+-*/^$":

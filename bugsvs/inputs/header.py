@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -67,14 +68,19 @@ def constants(program: nodes.Program, given: Mapping[str, np.ndarray]) -> Datase
     return dataset
 
 
+def file_name(reference: nodes.FileReference) -> str:
+    return PureWindowsPath(reference.path).name
+
+
 def find_file(reference: nodes.FileReference, folder: Path) -> Path:
     """A path from another machine, such as ``c:\\bugs\\a.dat``, falls back on its last part."""
-    written = Path(reference.path.replace("\\", "/"))
+    written = reference.path.replace("\\", "/")
     try:
         return locate(folder / written)
     except BugsError as error:
-        if written.name != str(written) and written.name:
-            return find_file(nodes.FileReference(reference.names, written.name, span=reference.span), folder)
+        if PureWindowsPath(written).anchor:
+            with suppress(BugsError):
+                return locate(folder / file_name(reference))
         raise BugsError(error.message, reference.span, hint=error.hint) from None
 
 

@@ -87,7 +87,7 @@ def bracket_fault(tokens: list[Token], position: int, source: Source) -> BugsErr
     token = tokens[position]
     if token not in CLOSER_OF.values():
         return None
-    if not opened:
+    if not opened or (opened[-1] == "{" and token != "}"):
         return messages.unopened(span_of(token, source))
     if token != CLOSER_OF[opened[-1]]:
         return messages.unclosed(span_of(opened[-1], source), span_of(token, source))

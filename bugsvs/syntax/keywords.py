@@ -6,7 +6,7 @@ from lark import Token
 
 from bugsvs.syntax.grammar import bounds_of
 
-_HEADER_WORDS = {"model": "MODEL", "const": "CONST", "var": "VAR", "data": "DATA", "inits": "INITS"}
+HEADER_WORDS = {"model": "MODEL", "const": "CONST", "var": "VAR", "data": "DATA", "inits": "INITS"}
 _BEFORE_A_HEADER_WORD = {"", "SEMICOLON", "CLOSE_BRACE", "CLOSE_SQUARE", "CLOSE_ROUND", "NAME", "NUMBER", "STRING"}
 _BEFORE_A_HEADER_WORD |= {"MODEL", "TITLE"}
 
@@ -43,7 +43,7 @@ def _in_body(word: Token, before: list[Token], following: Token) -> str | None:
 def _in_header(word: Token, before: list[Token], following: Token) -> str | None:
     if word.lower() == "in" and following.type == "STRING":
         return "IN"
-    return _HEADER_WORDS.get(word.lower()) if (before[-1].type if before else "") in _BEFORE_A_HEADER_WORD else None
+    return HEADER_WORDS.get(word.lower()) if (before[-1].type if before else "") in _BEFORE_A_HEADER_WORD else None
 
 
 def _title(tokens: list[Token], start: int, line: int | None) -> list[Token]:
@@ -55,5 +55,5 @@ def _title(tokens: list[Token], start: int, line: int | None) -> list[Token]:
         end += 1
     if end == start or tokens[end : end + 1] == [";"]:
         return tokens[start:end]
-    is_keyword = end == start + 1 and tokens[start].lower() in _HEADER_WORDS
+    is_keyword = end == start + 1 and tokens[start].lower() in HEADER_WORDS
     return [] if is_keyword or tokens[start].line != line else tokens[start:end]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 
-from bugsvs.errors import BugsError, Span
+from bugsvs.errors import BugsError, Source, Span
 
 
 def quoted(text: str) -> str:
@@ -41,8 +41,28 @@ def split_arrow(span: Span) -> BugsError:
     return BugsError("'< -' before a number could be a broken arrow, or an arrow and a minus sign", span, hint=hint)
 
 
-def no_model(span: Span) -> BugsError:
-    return BugsError(f"{span.source.name} holds no model", hint="A model has the form: model { ... }")
+def no_model(source: Source) -> BugsError:
+    return BugsError(f"{source.name} holds no model", hint="A model has the form: model { ... }")
+
+
+def several_models(models: list[Span]) -> BugsError:
+    lines = ", ".join(str(model.line) for model in models[:10])
+    hint = "Keep one, or give each a file of its own."
+    return BugsError(f"{models[0].source.name} holds {len(models)} models, on lines {lines}", models[1], hint=hint)
+
+
+def outside_model(span: Span, closer: Span) -> BugsError:
+    hint = f"The model ends at the '}}' on line {closer.line}. Is there a brace too many?"
+    return BugsError("this is outside the model", span, hint=hint)
+
+
+def unfinished_statement(last: Span) -> BugsError:
+    hint = "If it belongs to the statement before, an operator is missing."
+    return BugsError(f"expected '~' or '<-' after {quoted(last.text)}", last, hint=hint)
+
+
+def not_in_the_language(span: Span, hint: str) -> BugsError:
+    return BugsError(f"{quoted(span.text)} is not part of the language", span, hint=hint)
 
 
 def number_too_large(span: Span) -> BugsError:

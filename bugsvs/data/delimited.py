@@ -1,0 +1,125 @@
+"""Tables with a row of names: CSV and its relatives. Each column becomes a vector."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bugsvs.data.columns import HEADING, Column, column_of, from_columns
+from bugsvs.data.dataset import Dataset
+from bugsvs.errors import BugsError, Source, Span
+from bugsvs.limits import ARRAY_ELEMENTS
+from bugsvs.syntax.messages import quoted
+
+_WORDS = dict.fromkeys(("", ".", "NA", "N/A", "#N/A", "NAN", "NULL"), "nan") | {"TRUE": "1", "FALSE": "0"}
+_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?|[Ii]nf)|nan")
+_PLAIN = re.compile(r"[-+0-9.eE ]*")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+class _NotNumbers(Exception):
+    def __init__(self, row: int, cause: str) -> None:
+        self.row, self.cause = row, cause
+
+
+def read_delimited(source: Source) -> Dataset:
+    lines = source.text.split("\n")
+    delimiter = _delimiter(lines)
+    numbers, rows = _rows(source, lines, delimiter)
+    if len(rows) < 2:
+        raise BugsError(f"{source.name} needs a row of names and at least one row of values")
+    names = [name.strip() for name in rows[0]]
+    heading = _line(source, lines, numbers[0])
+    if all(_NUMBER.fullmatch(name) for name in names if name):
+        raise BugsError("the first row of a table must name its columns", heading)
+    if all(len(row) == len(names) + 1 and row[-1].strip() for row in rows[1:]):
+        names.insert(0, "")
+        # R's write.table() puts row names first, in quotes; a number split at its decimal comma looks the same.
+        if not lines[numbers[1] - 1].lstrip().startswith('"'):
+            raise BugsError("every row has one more value than there are names", heading)
+    for number, row in zip(numbers[1:], rows[1:], strict=True):
+        if len(row) < len(names) or any(cell.strip() for cell in row[len(names) :]):
+            message = f"this row has {len(row)} cells, but the table has {len(names)} columns"
+            raise BugsError(message, _line(source, lines, number))
+    ARRAY_ELEMENTS.enforce(len(rows) * len(names), source.name)
+    columns: list[Column] = []
+    values, unusable = [], {}
+    for name, cells in zip(names, zip(*rows[1:], strict=False), strict=False):
+        found = HEADING.fullmatch(name)
+        at = heading.start + max(heading.text.find(name), 0)
+        span = Span(source, at, at + len(name))
+        column = column_of(found, span) if found else (name, (), span)
+        try:
+            if name:
+                values.append(_column(cells, delimiter))
+                columns.append(column)
+        except _NotNumbers as fault:
+            unusable[column[0]] = f"has {quoted(cells[fault.row])} on line {numbers[fault.row + 1]}, {fault.cause}"
+    dataset = from_columns(source.name, "neutral", columns, values)
+    dataset.unusable = unusable
+    return dataset
+
+
+def _line(source: Source, lines: list[str], number: int) -> Span:
+    start = sum(map(len, lines[: number - 1])) + number - 1
+    return Span(source, start, start + len(lines[number - 1]))
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first separator that most of the opening lines hold. A comma may be a decimal mark, so it comes late."""
+    if stated := re.fullmatch(r"sep=([,;|\t])", lines[0]):
+        return stated[1]
+    sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[:200] if line.strip() and line[0] != "#"]
+    return next((mark for mark in "\t;|, " if sum(mark in line for line in sample) > len(sample) / 2), ",")
+
+
+def _rows(source: Source, lines: list[str], delimiter: str) -> tuple[list[int], list[list[str]]]:
+    """The rows from the names on, with their line numbers."""
+    spaced = delimiter == " "
+    reader = csv.reader(
+        (line.strip() if spaced else line for line in lines), delimiter=delimiter, skipinitialspace=True, strict=False
+    )
+    try:
+        rows = [(reader.line_num, row) for row in reader if not (row and re.match(r"#(?!N/A)|sep=", row[0]))]
+    except csv.Error as error:
+        raise BugsError(f"cannot read this row: {error}", _line(source, lines, reader.line_num)) from None
+
+    def filled(row: list[str]) -> int:
+        return sum(bool(cell.strip()) for cell in row)
+
+    while rows and not filled(rows[-1][1]):
+        rows.pop()
+    # A title is a lone cell above a row of several names.
+    first = next((i for i, (_, row) in enumerate(rows) if filled(row) > 1), None)
+    if first is None or all(_NUMBER.fullmatch(cell.strip()) for cell in rows[first][1] if cell.strip()):
+        first = next((i for i, (_, row) in enumerate(rows) if filled(row)), 0)
+    rows = rows[first:]
+    blank = [number for number, row in rows if not row or (len(row) == 1 and row[0].isspace())]
+    if blank and len(rows[0][1]) == 1:
+        hint = "Write NA for a missing value, or remove the line."
+        raise BugsError("this blank line could be a missing value", _line(source, lines, blank[0]), hint=hint)
+    skipped = set(blank)
+    rows = [(number, row) for number, row in rows if number not in skipped]
+    return [number for number, _ in rows], [row for _, row in rows]
+
+
+def _column(cells: Sequence[str], delimiter: str) -> np.ndarray:
+    if delimiter != ";" and _PLAIN.fullmatch("".join(cells)):
+        try:
+            return np.array(cells, dtype=float)
+        except ValueError:
+            pass  # the slow way finds the gap or the culprit
+    texts = [_WORDS.get(cell.strip().upper(), cell.strip()) for cell in cells]
+    for row, text in enumerate(texts):
+        if not _NUMBER.fullmatch(text):
+            raise _NotNumbers(row, "which is not a number")
+    commas, points = ([row for row, text in enumerate(texts) if mark in text] for mark in ",.")
+    if commas and points:
+        raise _NotNumbers(commas[0], "but decimal points elsewhere")
+    doubtful = commas or (points if delimiter == ";" else [])
+    if doubtful and all(_GROUPED.fullmatch(texts[row]) for row in doubtful):
+        raise _NotNumbers(doubtful[0], "where the mark could be decimal or could part thousands")
+    return np.array([text.replace(",", ".") for text in texts], dtype=float)
