@@ -1,0 +1,39 @@
+"""Evaluates cells with NumPy alone, for many states at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bugsvs.algebra import ops
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.store import Store
+from bugsvs.algebra.traverse import depths
+
+
+def batches(store: Store, depth: np.ndarray) -> Iterator[tuple[Op, np.ndarray, np.ndarray]]:
+    """The operations that have a depth, in an order that can be run: an op, its cells, and a row of arguments each."""
+    cells = np.flatnonzero(depth > 0)
+    keys = np.stack([store.first[cells + 1] - store.first[cells], store.op[cells], depth[cells]])
+    order = np.lexsort(keys)
+    cuts = np.flatnonzero(np.diff(keys[:, order], axis=1).any(axis=0)) + 1
+    for batch in np.split(cells[order], cuts) if len(cells) else []:
+        yield Op(store.op[batch[0]]), batch, store.all_arguments(batch)[0].reshape(len(batch), -1)
+
+
+def evaluate(store: Store, wanted: np.ndarray, unknowns: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The ``wanted`` cells in each state. A state is a row of values for ``unknowns``; others count as NaN."""
+    depth = depths(store, wanted)
+    needed = np.flatnonzero(depth >= 0)
+    slot = np.full(store.size, len(needed))
+    slot[needed] = np.arange(len(needed))
+    values = np.full((len(states), len(needed) + 1), np.nan)
+    values[:, slot[unknowns]] = states
+
+    def read(cells: np.ndarray) -> np.ndarray:
+        return np.where(store.op[cells] == Op.CONSTANT, store.value[cells], values[:, slot[cells]])
+
+    for op, cells, arguments in batches(store, depth):
+        values[:, slot[cells]] = ops.evaluate(op, read(arguments))
+    return read(wanted)

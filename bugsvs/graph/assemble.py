@@ -1,0 +1,208 @@
+"""From a program and its data to a checked graph."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from bugsvs.algebra import ops
+from bugsvs.algebra.cells import Cells, stack
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.scalar import maximum, minimum
+from bugsvs.algebra.store import Store, spans
+from bugsvs.algebra.traverse import Cycle, ancestors, depths, sources
+from bugsvs.errors import BugsError
+from bugsvs.graph import messages
+from bugsvs.graph.builder import Builder
+from bugsvs.graph.dialect import Reading
+from bugsvs.graph.model import Graph, Nodes, Unknowns, hub
+from bugsvs.graph.relations import Relation
+from bugsvs.inputs import Inputs
+from bugsvs.syntax import walk
+from bugsvs.syntax.nodes import Variable
+
+
+@contextmanager
+def _room_to_recurse() -> Iterator[None]:
+    """A statement's evaluation nests inside that of each statement that needs it."""
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(usual, 20_000))
+    try:
+        yield
+    except RecursionError:
+        raise BugsError("too many statements each need the next; write the chain as a loop") from None
+    finally:
+        sys.setrecursionlimit(usual)
+
+
+def _after_data_block(inputs: Inputs, reading: Reading, warnings: list[str]) -> dict[str, np.ndarray]:
+    program = inputs.program
+    builder = Builder(program.data_block, program.declarations, inputs.data, reading, Store(np.random.default_rng(0)))
+    builder.build_all()
+    warnings += builder.warnings
+    made = {name: builder.arrays[name] for name in builder.sites_of}
+    values = {n: Cells(builder.store, np.where(a.cells < 0, ops.NAN, a.cells)).values for n, a in made.items()}
+    return {**inputs.data, **{name: values[name].reshape(array.shape) for name, array in made.items()}}
+
+
+def _joined(parts: Sequence[np.ndarray], dtype: type) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype), *parts]).astype(dtype)
+
+
+def _parents(relation: Relation) -> np.ndarray:
+    parts = [*relation.arguments, *((relation.lower, relation.upper) if relation.truncated else ())]
+    hubs = [hub(part) for part in parts if not part.is_constant] or [relation.value.lift([0.0])]
+    return np.broadcast_to(hub(stack(hubs)).ids, len(relation.value))
+
+
+def _tables(relations: list[Relation]) -> tuple[Nodes, Unknowns]:
+    sizes = np.array([len(r.value) for r in relations], int)
+    nodes = Nodes(
+        relation=np.repeat(np.arange(len(relations)), sizes),
+        row=spans(np.zeros_like(sizes), sizes),
+        term=_joined([r.term.ids for r in relations], np.int32),
+        parents=_joined([_parents(r) for r in relations], np.int32),
+        observed=_joined([r.per_node(~r.unknown) for r in relations], bool),
+        censored=_joined([r.censored for r in relations], bool),
+        ring=np.zeros(sizes.sum(), np.int32),
+    )
+    starts = np.cumsum(sizes) - sizes
+    node = _joined([start + np.nonzero(r.unknown)[0] for start, r in zip(starts, relations, strict=True)], np.int32)
+    unknowns = Unknowns(
+        cell=_joined([r.value.ids[r.unknown] for r in relations], np.int32),
+        node=node,
+        lower=_joined([r.lower.ids[r.unknown] for r in relations], np.int32),
+        upper=_joined([r.upper.ids[r.unknown] for r in relations], np.int32),
+        discrete=np.array([r.law.discrete for r in relations], bool)[nodes.relation[node]],
+        loosely_bounded=_joined([r.loosely_bounded[r.unknown] for r in relations], bool),
+    )
+    return nodes, unknowns
+
+
+def _find_rings(graph: Graph, builder: Builder) -> None:
+    """Refuses a cycle, unless it is a conditional autoregression written node by node, which OpenBUGS runs."""
+    store, nodes, unknowns = graph.store, graph.nodes, graph.unknowns
+    source = sources(store, unknowns.cell, nodes.parents[unknowns.node])
+    try:
+        depths(store, unknowns.cell, source)
+    except Cycle as cycle:
+        error = builder.cycle_error(cycle.cells)
+    else:
+        return
+    from scipy.sparse import coo_array, csgraph
+
+    readers = np.flatnonzero(store.op[: store.size] > Op.UNKNOWN)
+    read, counts = store.all_arguments(readers)
+    links = np.r_[np.repeat(readers, counts), unknowns.cell], np.r_[read, source[unknowns.cell]]
+    matrix = coo_array((np.ones(len(links[0]), bool), links), shape=(store.size, store.size))
+    component = csgraph.connected_components(matrix, connection="strong")[1]
+    for ring in np.unique(component[unknowns.cell][component[unknowns.cell] == component[source[unknowns.cell]]]):
+        members = np.flatnonzero(component[unknowns.cell] == ring)
+        relations = [graph.relation_of(member) for member in members]
+        names = [relation.array.name for relation in relations]
+        plain = all(relation.law.shape is None and not relation.truncated for relation in relations)
+        if builder.reading.is_jags or not plain or max(map(names.count, set(names))) < 3:
+            raise error
+        nodes.ring[unknowns.node[members]] = ring + 1
+        graph.warnings.append(
+            f"{relations[0].statement.span.place}: {graph.describe(members)} are each other's parents. As in OpenBUGS, "
+            "each distribution is taken as that node's prior given the others. Nothing checks that they fit together."
+        )
+
+
+def _absorb_intervals(graph: Graph) -> None:
+    """An observed ``dinterval`` of an unknown only bounds it, which samplers can use."""
+    nodes, unknowns, numbering = graph.nodes, graph.unknowns, graph.numbering()
+    plain = np.array([r.law.shape is None and not r.law.discrete for r in graph.relations], bool)
+    for number, relation in enumerate(graph.relations):
+        if relation.law.name != "dinterval":
+            continue
+        x, cuts = (a.broadcast((len(relation.value), *a.shape[1:])) for a in relation.arguments)
+        unknown = numbering[x.ids]
+        usable = (unknown >= 0) & relation.value.known & (np.diff(cuts.values, prepend=-np.inf) >= 0).all(axis=1)
+        usable[usable] = plain[nodes.relation[unknowns.node[unknown[usable]]]]
+        usable[usable] = np.bincount(unknown[usable])[unknown[usable]] == 1
+        rows, unknown = np.flatnonzero(usable), unknown[usable]
+        edges = np.pad(cuts.values[rows], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        k = relation.value.values[rows].astype(int)
+        lower = maximum(graph.cells(unknowns.lower[unknown]), edges[np.arange(len(k)), k])
+        upper = minimum(graph.cells(unknowns.upper[unknown]), edges[np.arange(len(k)), k + 1])
+        if (lower.values >= upper.values).any():
+            row = rows[np.argmax(lower.values >= upper.values)]
+            raise messages.impossible(relation.node_name(row), relation.statement.span, relation.frame.describe(row))
+        unknowns.lower[unknown], unknowns.upper[unknown] = lower.ids, upper.ids
+        nodes.censored[unknowns.node[unknown]] = True
+        absorbed = np.flatnonzero(nodes.relation == number)[rows]
+        nodes.term[absorbed] = nodes.parents[absorbed] = ops.ZERO
+
+
+def _check_loose_bounds(graph: Graph, reading: Reading) -> None:
+    unknowns = graph.unknowns
+    loose = np.flatnonzero(unknowns.loosely_bounded)
+    if not len(loose):
+        return
+    bounding = ancestors(graph.store, np.r_[unknowns.lower[loose], unknowns.upper[loose]])[unknowns.cell]
+    one_sided = loose[~bounding[loose]] if (bounding <= unknowns.loosely_bounded).all() else loose
+    if len(one_sided):
+        relation = graph.relation_of(one_sided[0])
+        bounds = relation.statement.bounds or relation.statement
+        if reading.dialect is None and bounds.span.text.startswith("I"):
+            raise messages.unclear_dialect("I(,) with an unknown bound", bounds.span)
+        graph.warnings.append(
+            f"{bounds.span.place}: as in OpenBUGS, the unknowns in this bound learn nothing from {relation.array.name}. "
+            "No joint density describes that, so the result is approximate. T(,) or mutual bounds are exact."
+        )
+
+
+def _check_subscripts(graph: Graph, builder: Builder) -> None:
+    numbering, (lower, upper) = graph.numbering(), graph.bounds()
+    for index, size, span in builder.unknown_subscripts:
+        direct = numbering[index.ids][numbering[index.ids] >= 0]
+        beyond = direct[(lower[direct] < 1) | (np.floor(upper[direct]) > size)]
+        for unknown in beyond[:1]:
+            relation = graph.relation_of(unknown)
+            # A category may have probability 0, and then it is never used.
+            if relation.law.name == "dcat" and (relation.arguments[0].values[:, size:] == 0).all():
+                continue
+            value = lower[unknown] if lower[unknown] < 1 else upper[unknown]
+            raise messages.subscript_can_leave_range(graph.names(graph.unknowns.cell[[unknown]])[0], value, size, span)
+
+
+def _check_fractions(graph: Graph) -> None:
+    for relation in graph.relations:
+        y = relation.value.values[relation.value.known]
+        if relation.law.name in ("dpois", "dbin") and (y != np.floor(y)).any():
+            graph.warnings.append(
+                f"{relation.statement.span.place}: {relation.array.name} has values that are not whole numbers. "
+                f"They enter {relation.law.name} as given, through the gamma function."
+            )
+
+
+def _edges(builder: Builder) -> list[tuple[str, str]]:
+    found = {}
+    for site in builder.sites:
+        target, hidden = site.statement.target, {loop.index for loop in site.loops}
+        for node in walk(site.statement):
+            if isinstance(node, Variable) and node is not target and node.name in builder.arrays.keys() - hidden:
+                found[node.name, target.name] = None
+    return list(found)
+
+
+def build_graph(inputs: Inputs) -> Graph:
+    program, reading, warnings = inputs.program, Reading(inputs.dialect), list[str]()
+    with _room_to_recurse(), np.errstate(all="ignore"):
+        data = _after_data_block(inputs, reading, warnings) if program.data_block else inputs.data
+        builder = Builder(program.body, program.declarations, data, reading, Store())
+        builder.build_all()
+        relations = [relation for _, group in sorted(builder.relations.items()) for relation in group]
+        graph = Graph(builder.store, builder.arrays, relations, *_tables(relations), _edges(builder), data)
+        graph.doubts, graph.choices, graph.warnings = reading.doubts, builder.choices, warnings + builder.warnings
+        _find_rings(graph, builder)
+        _absorb_intervals(graph)
+        _check_loose_bounds(graph, reading)
+        _check_subscripts(graph, builder)
+        _check_fractions(graph)
+    return graph

@@ -1,0 +1,363 @@
+"""Univariate continuous distributions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bugsvs.algebra.cells import Cells, Operand, aligned, apply, random
+from bugsvs.algebra.linear import combine, reduce, total
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.scalar import (
+    absolute,
+    equal,
+    exp,
+    expm1,
+    floor,
+    guard,
+    less,
+    log,
+    log1m,
+    log1mexp,
+    log1p,
+    log_phi,
+    loggam,
+    logit,
+    maximum,
+    minimum,
+    probit,
+    softplus,
+    sqrt,
+    square,
+    where,
+)
+from bugsvs.language.entries import NOT_NEGATIVE, Distribution, Parameter, above_zero, positive, real, vector
+
+LOG_2PI = float(np.log(2 * np.pi))
+LOCATION_PRECISION = (real("mean"), positive("precision"))
+
+
+def normal(y: Cells, mean: Operand, precision: Cells) -> Cells:
+    return apply(Op.NORMAL, y, mean, precision, 0.5 * log(precision) - 0.5 * LOG_2PI)
+
+
+def log_beta(a: Cells, b: Cells) -> Cells:
+    return combine((1.0, loggam(a)), (1.0, loggam(b)), (-1.0, loggam(a + b)))
+
+
+def log_sum_exp(x: Cells) -> Cells:
+    high = maximum(reduce(maximum, x), -1e300)
+    return high + log(total(exp(x - high[..., None])))
+
+
+def power(y: Cells, exponent: Operand) -> Cells:
+    """For y >= 0. The logarithm of data is taken once, which makes this cheaper than ``**``."""
+    return exp(exponent * log(y))
+
+
+def standard_normal(like: Cells) -> Cells:
+    return random(Op.DRAW_NORMAL, like)
+
+
+def standard_gamma(like: Cells, shape: Operand) -> Cells:
+    return random(Op.DRAW_GAMMA, like, shape)
+
+
+def _gamma(y: Cells, shape: Cells, rate: Cells) -> Cells:
+    return combine((shape - 1, log(y)), (-rate, y), (1.0, shape * log(rate) - loggam(shape)))
+
+
+def _student(y: Cells, mean: Cells, precision: Cells, k: Cells) -> Cells:
+    constant = loggam((k + 1) / 2) - loggam(k / 2) + 0.5 * log(precision / (k * np.pi))
+    return combine((1.0, constant), (-(k + 1) / 2, log(1 + square(y - mean) * (precision / k))))
+
+
+def student_log_cdf(z: Cells, k: Cells) -> Cells:
+    tail = 0.5 * apply(Op.BETA_I, k / 2, 0.5, k / (k + square(z)))
+    return where(less(z, 0.0), log(tail), log1p(-tail))
+
+
+def _laplace_log_cdf(z: Cells) -> Cells:
+    return where(less(z, 0.0), z + np.log(0.5), log1p(-0.5 * exp(-z)))
+
+
+def _logistic(y: Cells, mean: Cells, rate: Cells) -> Cells:
+    z = rate * (y - mean)
+    return combine((1.0, log(rate)), (1.0, z), (-2.0, softplus(z)))
+
+
+def draw_beta(like: Cells, a: Cells, b: Cells) -> Cells:
+    first = standard_gamma(like, a)
+    return first / (first + standard_gamma(like, b))
+
+
+def _fisher(y: Cells, n: Cells, m: Cells) -> Cells:
+    return n / 2 * log(n / m) + (n / 2 - 1) * log(y) - (n + m) / 2 * log1p(n * y / m) - log_beta(n / 2, m / 2)
+
+
+def _fisher_log_cdf(y: Cells, n: Cells, m: Cells) -> Cells:
+    return log(apply(Op.BETA_I, n / 2, m / 2, n * y / (n * y + m)))
+
+
+def _log_of_shaped(z: Cells, shape: Cells) -> Cells:
+    """log(1 + shape z) / shape, which is z at shape 0."""
+    return where(equal(shape, 0.0), z, log1p(shape * z) / shape)
+
+
+def _extreme_value(y: Cells, mean: Cells, scale: Cells, shape: Cells) -> Cells:
+    reduced = _log_of_shaped((y - mean) / scale, shape)
+    return guard(-log(scale) - (1 + shape) * reduced - exp(-reduced), 1 + shape * (y - mean) / scale)
+
+
+def _generalised_pareto(y: Cells, mean: Cells, scale: Cells, shape: Cells) -> Cells:
+    z = (y - mean) / scale
+    return guard(-log(scale) - (1 + shape) * _log_of_shaped(z, shape), 1 + shape * z)
+
+
+def _shaped_tail(y: Cells, mean: Cells, scale: Cells, shape: Cells) -> Cells:
+    z = (y - mean) / scale
+    return where(less(0.0, 1 + shape * z), _log_of_shaped(z, shape), -np.inf * shape)
+
+
+def _trapezium(y: Cells, a: Cells, b: Cells, c: Cells, d: Cells) -> Cells:
+    rising, falling = where(less(a, b), (y - a) / (b - a), 1.0), where(less(c, d), (d - y) / (d - c), 1.0)
+    return guard(log(minimum(minimum(rising, falling), 1.0) * 2 / (d + c - a - b)), c - b)
+
+
+def _noncentral_chi_squared(y: Cells, k: Cells, shift: Cells) -> Cells:
+    """A Poisson mixture of chi-squared densities, summed around its largest term."""
+    y, k, shift = (c[..., None] for c in aligned(y, k, shift))
+    peak = (sqrt(square(k / 2) + shift * y) - k / 2) / 2
+    stride = 1 + floor(sqrt(peak) / 10)
+    j = maximum(floor(peak) - 80 * stride, 0.0) + stride * np.arange(160)
+    weights = j * log(shift / 2) - shift / 2 - loggam(j + 1) + log(stride)
+    return log_sum_exp(weights + _gamma(y, k / 2 + j, y.lift(0.5)))
+
+
+def _noncentral_t(y: Cells, mean: Cells, precision: Cells, k: Cells) -> Cells:
+    """Integrates over the logarithm of the chi variable by the trapezium rule, around the integrand's peak."""
+    t, shift, k = (c[..., None] for c in aligned(y * sqrt(precision), mean * sqrt(precision), k))
+    curvature, slope = k + square(t), t * shift
+    peak = (slope + sqrt(square(slope) + 4 * curvature * (k + 1))) / (2 * curvature)
+    step = 0.35 / sqrt(curvature * square(peak) + k + 1)
+    u = log(peak) + step * np.arange(-90, 30)
+    integrand = (k + 1) * u - curvature * exp(2 * u) / 2 + slope * exp(u) - square(shift) / 2
+    constant = np.log(2) + k / 2 * log(k / 2) - loggam(k / 2) - LOG_2PI / 2 + log(step)
+    return log_sum_exp(integrand + constant) + 0.5 * log(precision)
+
+
+def _normal_mixture(y: Cells, means: Cells, precisions: Cells, weights: Cells) -> Cells:
+    return log_sum_exp(normal(y[..., None], means, precisions) + log(weights)) - log(total(weights))
+
+
+DISTRIBUTIONS = [
+    Distribution(
+        "dnorm",
+        LOCATION_PRECISION,
+        "normal, with variance 1/precision",
+        normal,
+        start=lambda m, t: m,
+        log_cdf=lambda y, m, t: log_phi((y - m) * sqrt(t)),
+        log_survival=lambda y, m, t: log_phi((m - y) * sqrt(t)),
+        draw=lambda like, m, t: m + standard_normal(like) / sqrt(t),
+        quantile=lambda p, m, t: m + probit(p) / sqrt(t),
+    ),
+    Distribution(
+        "dlnorm",
+        LOCATION_PRECISION,
+        "log y is `dnorm`",
+        lambda y, m, t: normal(log(y), m, t) - log(y),
+        start=lambda m, t: exp(m),
+        support=above_zero,
+        log_cdf=lambda y, m, t: log_phi((log(y) - m) * sqrt(t)),
+        log_survival=lambda y, m, t: log_phi((m - log(y)) * sqrt(t)),
+        quantile=lambda p, m, t: exp(m + probit(p) / sqrt(t)),
+    ),
+    Distribution(
+        "dt",
+        (*LOCATION_PRECISION, positive("df")),
+        "Student's t, with scale 1/sqrt(precision)",
+        _student,
+        start=lambda m, t, k: m,
+        log_cdf=lambda y, m, t, k: student_log_cdf((y - m) * sqrt(t), k),
+        log_survival=lambda y, m, t, k: student_log_cdf((m - y) * sqrt(t), k),
+        draw=lambda like, m, t, k: m + standard_normal(like) * sqrt(k / (2 * t * standard_gamma(like, k / 2))),
+    ),
+    Distribution(
+        "ddexp",
+        (real("mean"), positive("rate")),
+        "double exponential, with scale 1/rate",
+        lambda y, m, t: combine((1.0, log(t / 2)), (-t, absolute(y - m))),
+        start=lambda m, t: m,
+        log_cdf=lambda y, m, t: _laplace_log_cdf((y - m) * t),
+        log_survival=lambda y, m, t: _laplace_log_cdf((m - y) * t),
+        quantile=lambda p, m, t: m + where(less(p, 0.5), log(2 * p), -log(2 - 2 * p)) / t,
+    ),
+    Distribution(
+        "dlogis",
+        (real("mean"), positive("rate")),
+        "logistic, with scale 1/rate",
+        _logistic,
+        start=lambda m, t: m,
+        log_cdf=lambda y, m, t: -softplus((m - y) * t),
+        log_survival=lambda y, m, t: -softplus((y - m) * t),
+        quantile=lambda p, m, t: m + logit(p) / t,
+    ),
+    Distribution(
+        "dexp",
+        (positive("rate"),),
+        "exponential",
+        lambda y, rate: log(rate) - rate * y,
+        start=lambda rate: 1 / rate,
+        support=above_zero,
+        log_survival=lambda y, rate: -rate * y,
+        quantile=lambda p, rate: -log1p(-p) / rate,
+    ),
+    Distribution(
+        "dgamma",
+        (positive("shape"), positive("rate")),
+        "gamma, with mean shape/rate",
+        _gamma,
+        start=lambda a, b: a / b,
+        support=above_zero,
+        log_cdf=lambda y, a, b: log(apply(Op.GAMMA_P, a, b * y)),
+        log_survival=lambda y, a, b: log(apply(Op.GAMMA_Q, a, b * y)),
+        draw=lambda like, a, b: standard_gamma(like, a) / b,
+    ),
+    Distribution(
+        "dchisqr",
+        (positive("df"),),
+        "chi-squared",
+        lambda y, k: _gamma(y, k / 2, k.lift(0.5)),
+        start=lambda k: k,
+        support=above_zero,
+        log_cdf=lambda y, k: log(apply(Op.GAMMA_P, k / 2, y / 2)),
+        log_survival=lambda y, k: log(apply(Op.GAMMA_Q, k / 2, y / 2)),
+        draw=lambda like, k: 2 * standard_gamma(like, k / 2),
+        aliases=("dchisq",),
+    ),
+    Distribution(
+        "dweib",
+        (positive("shape"), positive("rate")),
+        "Weibull, with survival exp(-rate y^shape)",
+        lambda y, v, r: combine((1.0, log(v)), (1.0, log(r)), (v - 1, log(y)), (-1.0, r * power(y, v))),
+        start=lambda v, r: r ** (-1 / v),
+        support=above_zero,
+        log_survival=lambda y, v, r: -(r * power(y, v)),
+        quantile=lambda p, v, r: (-log1p(-p) / r) ** (1 / v),
+        aliases=("dweibull",),
+    ),
+    Distribution(
+        "dggamma",
+        (positive("shape"), positive("rate"), positive("power")),
+        "(rate y)^power is `dgamma(shape, 1)`",
+        lambda y, r, m, b: log(b) + b * r * log(m) + (b * r - 1) * log(y) - power(m * y, b) - loggam(r),
+        start=lambda r, m, b: r ** (1 / b) / m,
+        support=above_zero,
+        log_cdf=lambda y, r, m, b: log(apply(Op.GAMMA_P, r, power(m * y, b))),
+        log_survival=lambda y, r, m, b: log(apply(Op.GAMMA_Q, r, power(m * y, b))),
+        draw=lambda like, r, m, b: standard_gamma(like, r) ** (1 / b) / m,
+        aliases=("dgen.gamma",),
+    ),
+    Distribution(
+        "dpar",
+        (positive("shape"), positive("minimum")),
+        "Pareto",
+        lambda y, a, c: log(a) + a * log(c) - (a + 1) * log(y),
+        start=lambda a, c: c * (1 + 1 / a),
+        support=lambda a, c: (c, np.inf),
+        log_survival=lambda y, a, c: a * log(c / y),
+        quantile=lambda p, a, c: c * exp(-log1p(-p) / a),
+    ),
+    Distribution(
+        "dbeta",
+        (positive("a"), positive("b")),
+        "beta",
+        lambda y, a, b: combine((a - 1, log(y)), (b - 1, log1m(y)), (-1.0, log_beta(a, b))),
+        start=lambda a, b: a / (a + b),
+        support=lambda a, b: (0.0, 1.0),
+        log_cdf=lambda y, a, b: log(apply(Op.BETA_I, a, b, y)),
+        log_survival=lambda y, a, b: log(apply(Op.BETA_I, b, a, 1 - y)),
+        draw=draw_beta,
+    ),
+    Distribution(
+        "dunif",
+        (real("lower"), real("upper")),
+        "uniform",
+        lambda y, a, b: -log(b - a),
+        start=lambda a, b: (a + b) / 2,
+        support=lambda a, b: (a, b),
+        log_cdf=lambda y, a, b: log((y - a) / (b - a)),
+        quantile=lambda p, a, b: a + p * (b - a),
+    ),
+    Distribution("dflat", (), "improper and constant", lambda y: y.lift(0.0), start=lambda: 0.0),
+    Distribution("dloglik", (real("loglik"),), "adds its argument to the log density", lambda y, value: value),
+    Distribution(
+        "df",
+        (positive("n"), positive("m")),
+        "F",
+        _fisher,
+        support=above_zero,
+        log_cdf=_fisher_log_cdf,
+        draw=lambda like, n, m: m * standard_gamma(like, n / 2) / (n * standard_gamma(like, m / 2)),
+    ),
+    Distribution(
+        "df",
+        (positive("n"), positive("m"), real("shift"), positive("precision")),
+        "shift + F / sqrt(precision)",
+        lambda y, n, m, shift, t: _fisher((y - shift) * sqrt(t), n, m) + 0.5 * log(t),
+        start=lambda n, m, shift, t: shift + 1 / sqrt(t),
+        support=lambda n, m, shift, t: (shift, np.inf),
+        log_cdf=lambda y, n, m, shift, t: _fisher_log_cdf((y - shift) * sqrt(t), n, m),
+    ),
+    Distribution(
+        "dgev",
+        (real("location"), positive("scale"), real("shape")),
+        "generalised extreme value; a positive shape gives a heavy upper tail",
+        _extreme_value,
+        start=lambda m, s, e: m,
+        log_cdf=lambda y, m, s, e: -exp(-_shaped_tail(y, m, s, e)),
+        quantile=lambda p, m, s, e: m + s * where(equal(e, 0.0), -log(-log(p)), expm1(-e * log(-log(p))) / e),
+    ),
+    Distribution(
+        "dgpar",
+        (real("location"), positive("scale"), real("shape")),
+        "generalised Pareto",
+        _generalised_pareto,
+        start=lambda m, s, e: m + s / (2 + 2 * absolute(e)),
+        support=lambda m, s, e: (m, np.inf),
+        log_cdf=lambda y, m, s, e: log1mexp(-_shaped_tail(y, m, s, e)),
+        quantile=lambda p, m, s, e: m + s * where(equal(e, 0.0), -log1p(-p), expm1(-e * log1p(-p)) / e),
+    ),
+    Distribution(
+        "dtrap",
+        (real("a"), real("b"), real("c"), real("d")),
+        "trapezium from a to d, flat from b to c",
+        _trapezium,
+        start=lambda a, b, c, d: (a + b + c + d) / 4,
+        support=lambda a, b, c, d: (a, d),
+    ),
+    Distribution(
+        "dnchisqr",
+        (positive("df"), Parameter("noncentrality", NOT_NEGATIVE)),
+        "non-central chi-squared",
+        _noncentral_chi_squared,
+        start=lambda k, shift: k + shift,
+        support=above_zero,
+        draw=lambda like, k, shift: 2 * standard_gamma(like, k / 2 + random(Op.DRAW_POISSON, like, shift / 2)),
+    ),
+    Distribution(
+        "dnt",
+        (*LOCATION_PRECISION, positive("df")),
+        "non-central t: `dnorm(mean, precision)` over the root of chi-squared/df",
+        _noncentral_t,
+        start=lambda m, t, k: m,
+        draw=lambda like, m, t, k: (m + standard_normal(like) / sqrt(t)) * sqrt(k / (2 * standard_gamma(like, k / 2))),
+    ),
+    Distribution(
+        "dnormmix",
+        (vector("means"), vector("precisions", NOT_NEGATIVE), vector("weights", NOT_NEGATIVE)),
+        "a mixture of normals",
+        _normal_mixture,
+        start=lambda means, precisions, weights: means[..., 0],
+    ),
+]
