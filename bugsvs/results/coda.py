@@ -36,7 +36,6 @@ _LAYOUTS = {
     "jags": _Layout("{stem}index.txt", "{stem}chain{chain}.txt", " ", "  ", "\n", 6),
 }
 _DEFAULT_STEMS = {"openbugs": "", "winbugs": "coda", "classic": "bugs", "jags": "CODA"}
-_INDEX_LINE = re.compile(r"(\S.{0,999}?)\s+([0-9]{1,15})\s+([0-9]{1,15})")
 
 
 def write_coda(
@@ -123,8 +122,16 @@ class Coda:
 
 
 def looks_like_index(source: Source) -> bool:
-    first_line = source.text.lstrip().partition("\n")[0]
-    return len(first_line.split()) <= 6 and _INDEX_LINE.fullmatch(first_line.strip()) is not None
+    return _index_entry(source.text.lstrip().partition("\n")[0]) is not None
+
+
+def _index_entry(line: str) -> tuple[str, int, int] | None:
+    words = line.replace('"', "").rsplit(None, 2)
+    first, last = map(read_numeral, words[1:]) if len(words) == 3 else (None, None)  # R writes row 100000 as 1e+05
+    if first is None or last is None or not (first.is_integer() and last.is_integer()):
+        return None
+    name = node_name(words[0])
+    return (name, int(first), int(last)) if len(name.split()) == 1 else None
 
 
 def read_coda(index: str | os.PathLike[str]) -> Coda:
@@ -144,10 +151,10 @@ def read_coda(index: str | os.PathLike[str]) -> Coda:
 def _read_index(source: Source) -> dict[str, slice]:
     rows: dict[str, slice] = {}
     for line, span in lines_with_spans(source):
-        match = _INDEX_LINE.fullmatch(" ".join(line.split()))
-        if match is None:
+        entry = _index_entry(line)
+        if entry is None:
             raise BugsError("a line of a CODA index holds a node, its first row and its last row", span)
-        name, first, last = node_name(match[1]), int(match[2]), int(match[3])
+        name, first, last = entry
         if not 1 <= first <= last:
             raise BugsError(f"{name} has rows {first} to {last}, but rows count up from 1", span)
         if name in rows:
@@ -210,7 +217,7 @@ def _two_columns(source: Source) -> np.ndarray:
 def _checked_rows(source: Source) -> Iterable[tuple[float, float]]:
     """Slow, but knows more ways to write a number, and which line is wrong."""
     for line, span in lines_with_spans(source):
-        numbers = [read_numeral(word) for word in line.split()]
+        numbers = [read_numeral(word.strip('"')) for word in line.split()]
         iteration, value = numbers if len(numbers) == 2 else (None, None)
         if iteration is None or value is None or not abs(iteration) < 1e15:
             hint = "Write numbers with a decimal point, and separate them by spaces or a tab." if "," in line else ""

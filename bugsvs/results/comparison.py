@@ -21,7 +21,8 @@ from bugsvs.results.sources import read_output
 from bugsvs.results.storage import plain
 from bugsvs.results.summary import summarise
 
-FALSE_ALARM_RATE = 0.01
+_LEVEL = 0.005
+"""Shared among all nodes. Estimated Monte Carlo errors raise the real rate of false alarms to about twice this."""
 _SPREAD_RATIO = 1.5
 """Spreads nearer than this never count as different: their errors are too uncertain in heavy tails."""
 _COARSE = 0.25
@@ -104,7 +105,7 @@ def compare_outputs(a: Fit | str | os.PathLike[str], b: Fit | str | os.PathLike[
         hint = f"A has {listed(list(one.table.index))}; B has {listed(list(other.table.index))}."
         raise BugsError("the two sides have no node in common", hint=hint)
     models_a, models_b = _common_models(one, other)
-    level = FALSE_ALARM_RATE / (len(common) + len(models_a))
+    level = _LEVEL / (len(common) + len(models_a))
     nodes = _judge(one.table.loc[common], other.table.loc[common], level)
     if nodes["gap"].isna().all():
         raise BugsError("no common node has a finite mean and a Monte Carlo error on both sides")
@@ -126,7 +127,7 @@ def _side(given: Fit | str | os.PathLike[str]) -> _Side:
         return _Side(table.assign(rounding=last_place(table["mean"].to_numpy(), 4) / 2), Run({}), {})
     draws = output.nodes | {node.name: node.states for node in output.indicators}
     table = summarise(draws).assign(sample=[each.size for each in draws.values()], rounding=0.0)
-    if "coda_start" in output.about:
+    if output.is_from_coda:
         table["rounding"] = [_rounding(each) for each in draws.values()]
     return _Side(table, output, draws)
 
@@ -140,7 +141,7 @@ def _rounding(draws: np.ndarray) -> float:
 
 def _common_models(one: _Side, other: _Side) -> tuple[pd.DataFrame, pd.DataFrame]:
     # The compiler's knowledge of indicators outranks a guess from CODA files.
-    known = sorted((one.run, other.run), key=lambda run: (not run.indicators, "coda_start" in run.about))[0].indicators
+    known = sorted((one.run, other.run), key=lambda run: (not run.indicators, run.is_from_coda))[0].indicators
     shared = [node for node in known if node.name in one.draws and node.name in other.draws]
     if any(len({side.draws[node.name].shape for node in shared}) != 1 for side in (one, other)):
         return one.table.iloc[:0], other.table.iloc[:0]

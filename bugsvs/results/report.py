@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from bugsvs.results import plots
-from bugsvs.results.cautions import LARGEST_RHAT, SMALLEST_ESS
+from bugsvs.results.cautions import LARGEST_RHAT, SMALLEST_ESS, convergence_warnings
 from bugsvs.results.diagnostics import diagnostics_table
 from bugsvs.results.display import headline, html_table, sections
 from bugsvs.results.plots.canvas import png
@@ -31,10 +31,12 @@ def report_html(fit: Fit) -> str:
     template = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8"))
     worst = fit.summary()["ess"].dropna().nsmallest(_NODES_DIAGNOSED).index
     tables = {section.key: section for section in sections(fit, _NODES_SHOWN)}
+    doubts = convergence_warnings(fit.run, fit.summary(), fit.inclusion())
     return template.render(
         title=about.get("model_name") or "BUGS model",
         headline=headline(fit),
-        warnings=fit.warnings,
+        doubts=doubts,
+        warnings=[warning for warning in fit.warnings if warning not in doubts],
         reassurance=_reassurance(fit),
         tables=tables,
         figures=_figures(fit, set(tables)),
@@ -81,6 +83,8 @@ def _facts(fit: Fit) -> dict[str, str]:
         "Acceptance": ", ".join(f"{move} {rate:.1%}" for move, rate in (run.about.get("acceptance") or {}).items()),
         "Versions": ", ".join(f"{name} {version}" for name, version in versions_of(run).items()),
     }
+    if run.is_from_coda:
+        del facts["Versions"]
     return {name: str(fact) for name, fact in facts.items() if fact not in (None, "")}
 
 

@@ -71,6 +71,10 @@ class Run:
         return chains, draws
 
     @property
+    def is_from_coda(self) -> bool:
+        return "coda_start" in self.about
+
+    @property
     def start(self) -> int | dict[str, int]:
         """The first kept iteration; by node for draws from CODA files."""
         return self.about.get("coda_start") or (self.about.get("burn_in") or 0) + 1

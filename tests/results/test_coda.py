@@ -62,7 +62,7 @@ def read_texts(folder, index, chain):
 
 def test_untidy_files(tmp_path):
     (tmp_path / "CODAchain0.txt").write_text("not a chain")
-    coda = read_texts(tmp_path, '\r\n "b[1, 2]"\t1  3 \r\n', "1 \u22121.5D0\r\n\r\n 2\t.5E+1 \r\n3 NA\x1a")
+    coda = read_texts(tmp_path, '\r\n "b[1, 2]"\t1  3e+00 \r\n', "1 \u22121.5D0\r\n\r\n 2\t.5E+1 \r\n3 NA\x1a")
     np.testing.assert_equal(coda.nodes, {"b[1,2]": np.array([[-1.5, 5, np.nan]])})
 
 

@@ -26,7 +26,9 @@ def test_false_alarms_are_rare():
 
 @pytest.mark.slow
 def test_the_false_alarm_rate_is_as_stated():
-    assert false_alarms(1000) <= 20
+    alarms = false_alarms(1000)
+    print(f"{alarms} false alarms in 1,000")
+    assert alarms <= 20
 
 
 @pytest.mark.parametrize(("change", "kind"), [(lambda x: x + 0.3, "mean"), (lambda x: x * 2, "spread")])
