@@ -104,11 +104,17 @@ def _encoding(content: bytes) -> str:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8"
 
 
+def is_table(source: Source) -> bool:
+    return source.name.lower().endswith((".csv", ".tsv"))
+
+
 def tidy(source: Source) -> Source:
     """Undo what word processors and old systems do to text."""
     text = source.text
     if not text.isascii():
-        text = _ODD.sub(lambda odd: _PLAIN[odd[0]], text.removeprefix("\u00ef\u00bb\u00bf"))
+        # In a table a curly quote is part of a cell, and a straight one would join cells and rows.
+        plain = _PLAIN | {odd: odd for odd in _LOOK_ALIKES['"']} if is_table(source) else _PLAIN
+        text = _ODD.sub(lambda odd: plain[odd[0]], text.removeprefix("\u00ef\u00bb\u00bf"))
         text = unicodedata.normalize("NFC", text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Sequence
+from itertools import dropwhile
 
 import numpy as np
 
@@ -41,8 +42,8 @@ def read_delimited(source: Source) -> Dataset:
         if not lines[numbers[1] - 1].lstrip().startswith('"'):
             raise BugsError("every row has one more value than there are names", heading)
     for number, row in zip(numbers[1:], rows[1:], strict=True):
-        if len(row) < len(names) or any(cell.strip() for cell in row[len(names) :]):
-            message = f"this row has {len(row)} cells, but the table has {len(names)} columns"
+        if len(row) != len(names) and (len(row) < len(names) or "".join(row[len(names) :]).strip()):
+            message = f"this row has {len(row)} cell{'s' * (len(row) > 1)}, but the table has {len(names)} columns"
             raise BugsError(message, _line(source, lines, number))
     ARRAY_ELEMENTS.enforce(len(rows) * len(names), source.name)
     columns: list[Column] = []
@@ -80,10 +81,10 @@ def _rows(source: Source, lines: list[str], delimiter: str) -> tuple[list[int], 
     """The rows from the names on, with their line numbers."""
     spaced = delimiter == " "
     reader = csv.reader(
-        (line.strip() if spaced else line for line in lines), delimiter=delimiter, skipinitialspace=True, strict=False
+        (line.strip() if spaced else line for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
     )
     try:
-        rows = [(reader.line_num, row) for row in reader if not (row and re.match(r"#(?!N/A)|sep=", row[0]))]
+        rows = [(reader.line_num, row) for row in reader]
     except csv.Error as error:
         raise BugsError(f"cannot read this row: {error}", _line(source, lines, reader.line_num)) from None
 
@@ -92,12 +93,12 @@ def _rows(source: Source, lines: list[str], delimiter: str) -> tuple[list[int], 
 
     while rows and not filled(rows[-1][1]):
         rows.pop()
-    # A title is a lone cell above a row of several names.
-    first = next((i for i, (_, row) in enumerate(rows) if filled(row) > 1), None)
-    if first is None or all(_NUMBER.fullmatch(cell.strip()) for cell in rows[first][1] if cell.strip()):
-        first = next((i for i, (_, row) in enumerate(rows) if filled(row)), 0)
-    rows = rows[first:]
-    blank = [number for number, row in rows if not row or (len(row) == 1 and row[0].isspace())]
+    # Above the names there may be remarks, and titles, which are a lone first cell.
+    rows = list(dropwhile(lambda item: not filled(item[1]) or re.match(r"#\s*\w|sep=", item[1][0]), rows))
+    first = next((i for i, (_, row) in enumerate(rows) if filled(row[1:])), 0)
+    if rows and not any(_NUMBER.fullmatch(cell.strip()) for cell in rows[first][1]):
+        rows = rows[first:]
+    blank = [number for number, row in rows if len(row) <= 1 and not filled(row)]
     if blank and len(rows[0][1]) == 1:
         hint = "Write NA for a missing value, or remove the line."
         raise BugsError("this blank line could be a missing value", _line(source, lines, blank[0]), hint=hint)

@@ -9,7 +9,7 @@ from pathlib import Path
 from bugsvs.data import archives
 from bugsvs.data.columns import HEADING, read_rectangular
 from bugsvs.data.dataset import Dataset
-from bugsvs.data.decoding import decode, read_bytes
+from bugsvs.data.decoding import decode, is_table, read_bytes
 from bugsvs.data.delimited import read_delimited
 from bugsvs.data.numbers import without_comments
 from bugsvs.data.objects import read_json
@@ -40,10 +40,9 @@ def is_flat(source: Source) -> bool:
 
 def read_text(source: Source, warnings: list[str]) -> list[Dataset]:
     """The data sets in a text of any form but the flat one, which needs a model's header."""
-    suffix = Path(source.name).suffix.lower()
-    if suffix == ".json" or _JSON.match(source.text):
+    if source.name.lower().endswith(".json") or _JSON.match(source.text):
         return read_json(source)
-    if suffix in (".csv", ".tsv"):
+    if is_table(source):
         return [read_delimited(source)]
     try:
         datasets = _read_plain(source)

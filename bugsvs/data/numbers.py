@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -11,8 +12,10 @@ from bugsvs.errors import BugsError, Source, Span
 from bugsvs.limits import ARRAY_ELEMENTS
 from bugsvs.syntax.messages import quoted
 
-_NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?L?|Inf)")
-_PLAIN_RUN = re.compile(r"[-+0-9.eE,\sNA]*", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(([0-9]++\.?[0-9]*+|\.[0-9]++)([eEdD][-+]?[0-9]+)?L?|Inf)")
+_PLAIN_CHARACTERS = b"-+0123456789.eE, \tNA"
+# The spaces keep a word from fusing with a digit beside it.
+_R_SPELLINGS = {"L,": ",", "TRUE": " 1 ", "FALSE": " 0 ", "NA_real_": "NA", "NA_integer_": "NA", "NaN": "NA"}
 _CHUNK = 1 << 20
 WORDS = {"TRUE": 1.0, "FALSE": 0.0, "T": 1.0, "F": 0.0}
 WORDS |= dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_"), np.nan)
@@ -57,15 +60,16 @@ def read_numbers(span: Span, separator: str | None) -> np.ndarray:
 
 
 def _read_chunk(span: Span, separator: str | None) -> np.ndarray:
-    text = span.text
-    if "L" in text:
-        text = re.sub(r"L(?<=[0-9]L)(?![^,\s])", "", text)
-    if _PLAIN_RUN.fullmatch(text) and not any(odd in text for odd in ("NAN", "-NA", "+NA")):
-        try:
-            values = np.array(text.replace("NA", "nan").split(separator), dtype=float)
-        except ValueError:
-            pass  # the slow way finds the culprit
-        else:
+    text = span.text.replace("\n", " ")
+    if separator:
+        text += separator
+        for word, plain in _R_SPELLINGS.items():
+            text = text.replace(word, plain) if word[0] in text else text
+        text = text[:-1]
+    is_plain = text.isascii() and not text.encode().translate(None, _PLAIN_CHARACTERS)
+    if is_plain and text.strip() and not ("N" in text and any(odd in text for odd in ("NAN", "-NA", "+NA"))):
+        with suppress(ValueError):  # the slow way finds the culprit
+            values = np.loadtxt([text.replace("NA", "nan")], delimiter=separator, ndmin=1)
             if not np.isinf(values).any():
                 return values
     return np.array([read_number(item) for item in _items(span, separator)], dtype=float)
@@ -94,5 +98,5 @@ def without_comments(source: Source) -> Source:
     """The source with spaces in place of ``#`` comments, so that every position stays."""
     if "#" not in source.text:
         return source
-    pattern = r"\"[^\"\n]*\"|(#[^\n]*)"
-    return Source(source.name, re.sub(pattern, lambda m: " " * len(m[0]) if m[1] else m[0], source.text))
+    pattern = r"\"[^\"\n]*\"|#[^\n]*"
+    return Source(source.name, re.sub(pattern, lambda m: " " * len(m[0]) if m[0][0] == "#" else m[0], source.text))

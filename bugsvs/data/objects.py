@@ -34,7 +34,7 @@ def _as_floats(value: Any, name: str) -> np.ndarray:
     ARRAY_ELEMENTS.enforce(size if isinstance(size, int) else 0, name)
     if hasattr(value, "isna") and hasattr(value, "to_numpy") and np.asarray(value).dtype == object:
         value = value.to_numpy(dtype=object, na_value=None)  # pandas' own NA has no float value
-    elif isinstance(value, list | tuple) and any(isinstance(item, np.ma.MaskedArray) for item in value):
+    elif isinstance(value, list | tuple) and np.ma.MaskedArray in set(map(type, value)):
         value = [_as_floats(item, name) for item in value]
     array, mask = np.asarray(value), np.ma.getmask(value)
     ARRAY_ELEMENTS.enforce(array.size, name)

@@ -82,6 +82,8 @@ def _evaluate(tree: Any, source: Source, notation: Notation) -> Entry:
             raise BugsError(f"a data file cannot use {first}()", span, hint=hint)
         arguments = [_evaluate(argument, source, notation) for argument in tree.children[1:]]
         return Entry(None, FUNCTIONS[first](Call(str(first), arguments, notation, span)), span)
+    if tree.data == "numbers" and ("NULL" in first or "NA_character_" in first):
+        return Entry(None, None, span)
     if tree.data == "numbers":
         inside = Span(source, span.start + first.index("(") + 1, span.end - 1)
         return Entry(None, read_numbers(inside, ",") if inside.text.strip() else np.empty(0), span)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from bugsvs.errors import Source, Span
 from bugsvs.syntax import messages
 
-_COMMENT = re.compile(r"\"[^\"\n]*\"|(#[^\n]*|/\*(?:[\s\S]*?\*/|[\s\S]*))")
+_COMMENT = re.compile(r"\"[^\"\n]*\"|#[^\n]*|/\*(?:[\s\S]*?\*/|[\s\S]*)")
 _START = re.compile(
     r"""(?: ^[ \t]*+ | (?<=["'])[ \t]*+ )
         (?P<header> model\b [ \t]*+ [\w.-]*+ \s*+ [;{]
@@ -44,9 +44,9 @@ def cut_out(source: Source, start: int, end: int) -> Source:
 
 
 def separate(source: Source) -> Separated:
-    if "{" not in source.text:
+    if "{" not in source.text or not any(mark in source.text for mark in "~<="):
         return Separated(None, source)
-    code = _COMMENT.sub(lambda found: blanked(found[0]) if found[1] else found[0], source.text)
+    code = _COMMENT.sub(lambda found: blanked(found[0]) if found[0][0] != '"' else found[0], source.text)
     models, position = [], 0
     while found := _START.search(code, position):
         start = found.start(found.lastgroup or 0)

@@ -9,6 +9,7 @@ from hypothesis.extra import numpy as hnp
 from numpy.testing import assert_equal
 
 from bugsvs.data import write_dump, write_list
+from bugsvs.data.decoding import tidy
 from bugsvs.data.files import read_text
 from bugsvs.errors import BugsError, Source
 
@@ -17,7 +18,7 @@ BY_ROWS = [[1, 2, 3], [4, 5, 6]]
 
 
 def dataset_of(text, name="d.txt"):
-    (dataset,) = read_text(Source(name, text), [])
+    (dataset,) = read_text(tidy(Source(name, text)), [])
     return dataset
 
 
@@ -55,6 +56,8 @@ def test_scalars_vectors_and_words():
         "x;y\n1,5;\n-2;4\n",
         "sep=;\nx;y\n1.5;NA\n-2;4",
         "Trial of 1998,\n\nx,y\n1.5,NA\n-2,4\n",
+        "# weights\nx,y\n1.5,NA\n  \n-2,4\n",
+        "site,x,y\n\u201cold,1.5,NA\n#2\u201d,-2,4\n",
         "x\ty\n1.5\t\n-2\t4\n",
         '"x" "y"\n"1" 1.5 NA\n"2"  -2 4\n',
     ],
@@ -77,6 +80,7 @@ def test_a_doubtful_column_is_set_aside(cell, cause):
         ("list(x = c(1, 2,\n 3 4))", 2, "'3 4' is not a number"),
         ("list(x = c(1,\n,2))", 2, "a value is missing"),
         ("list(x = c(1, 2.3.4))", 1, "'2.3.4' is not a number"),
+        ("list(x = c(1, 2TRUE))", 1, "'2TRUE' is not a number"),
         ("list(x = c(1, 1e999))", 1, "too large"),
         ("list(x = c(1, 2),\n y = c(3, 4)", 1, "never closed"),
         ("list(x = 1\n y = 2)", 2, "expected ',' or '\\)'"),
