@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Sequence
 from itertools import dropwhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,28 @@ from bugsvs.errors import BugsError, Source, Span
 from bugsvs.limits import ARRAY_ELEMENTS
 from bugsvs.syntax.messages import quoted
 
-_WORDS = dict.fromkeys(("", ".", "NA", "N/A", "#N/A", "NAN", "NULL"), "nan") | {"TRUE": "1", "FALSE": "0"}
+WORDS = dict.fromkeys(("", ".", "NA", "N/A", "#N/A", "NAN", "NULL"), "nan") | {"TRUE": "1", "FALSE": "0"}
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?|[Ii]nf)|nan")
 _PLAIN = re.compile(r"[-+0-9.eE ]*")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
-class _NotNumbers(Exception):
+class NotNumbers(Exception):
     def __init__(self, row: int, cause: str) -> None:
         self.row, self.cause = row, cause
 
 
-def read_delimited(source: Source) -> Dataset:
+class Grid(NamedTuple):
+    """A table's cells as text."""
+
+    names: list[str]
+    columns: list[Sequence[str]]
+    line_numbers: list[int]
+    delimiter: str
+    heading: Span
+
+
+def read_grid(source: Source) -> Grid:
     lines = source.text.split("\n")
     delimiter = _delimiter(lines)
     numbers, rows = _rows(source, lines, delimiter)
@@ -46,19 +57,24 @@ def read_delimited(source: Source) -> Dataset:
             message = f"this row has {len(row)} cell{'s' * (len(row) > 1)}, but the table has {len(names)} columns"
             raise BugsError(message, _line(source, lines, number))
     ARRAY_ELEMENTS.enforce(len(rows) * len(names), source.name)
+    return Grid(names, list(zip(*rows[1:], strict=False)), numbers[1:], delimiter, heading)
+
+
+def read_delimited(source: Source) -> Dataset:
+    names, texts, numbers, delimiter, heading = read_grid(source)
     columns: list[Column] = []
     values, unusable = [], {}
-    for name, cells in zip(names, zip(*rows[1:], strict=False), strict=False):
+    for name, cells in zip(names, texts, strict=False):
         found = HEADING.fullmatch(name)
         at = heading.start + max(heading.text.find(name), 0)
         span = Span(source, at, at + len(name))
         column = column_of(found, span) if found else (name, (), span)
         try:
             if name:
-                values.append(_column(cells, delimiter))
+                values.append(read_column(cells, delimiter))
                 columns.append(column)
-        except _NotNumbers as fault:
-            unusable[column[0]] = f"has {quoted(cells[fault.row])} on line {numbers[fault.row + 1]}, {fault.cause}"
+        except NotNumbers as fault:
+            unusable[column[0]] = f"has {quoted(cells[fault.row])} on line {numbers[fault.row]}, {fault.cause}"
     dataset = from_columns(source.name, "neutral", columns, values)
     dataset.unusable = unusable
     return dataset
@@ -107,20 +123,20 @@ def _rows(source: Source, lines: list[str], delimiter: str) -> tuple[list[int], 
     return [number for number, _ in rows], [row for _, row in rows]
 
 
-def _column(cells: Sequence[str], delimiter: str) -> np.ndarray:
+def read_column(cells: Sequence[str], delimiter: str) -> np.ndarray:
     if delimiter != ";" and _PLAIN.fullmatch("".join(cells)):
         try:
             return np.array(cells, dtype=float)
         except ValueError:
             pass  # the slow way finds the gap or the culprit
-    texts = [_WORDS.get(cell.strip().upper(), cell.strip()) for cell in cells]
+    texts = [WORDS.get(cell.strip().upper(), cell.strip()) for cell in cells]
     for row, text in enumerate(texts):
         if not _NUMBER.fullmatch(text):
-            raise _NotNumbers(row, "which is not a number")
+            raise NotNumbers(row, "which is not a number")
     commas, points = ([row for row, text in enumerate(texts) if mark in text] for mark in ",.")
     if commas and points:
-        raise _NotNumbers(commas[0], "but decimal points elsewhere")
+        raise NotNumbers(commas[0], "but decimal points elsewhere")
     doubtful = commas or (points if delimiter == ";" else [])
     if doubtful and all(_GROUPED.fullmatch(texts[row]) for row in doubtful):
-        raise _NotNumbers(doubtful[0], "where the mark could be decimal or could part thousands")
+        raise NotNumbers(doubtful[0], "where the mark could be decimal or could part thousands")
     return np.array([text.replace(",", ".") for text in texts], dtype=float)
