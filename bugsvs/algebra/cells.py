@@ -105,7 +105,7 @@ class Cells:
     __rmul__ = __mul__
 
 
-Operand = Cells | float | np.ndarray
+Operand = Cells | float | np.ndarray | Sequence[Any]
 
 
 def lifted(operands: Sequence[Operand]) -> list[Cells]:
@@ -163,6 +163,7 @@ def _shortcuts(op: Op, store: Store, args: np.ndarray) -> np.ndarray:
         rules = [(left == never, b), ((right == never) | (a == b), a)]
     else:
         rules = [(Cells(store, b).has(NONNEGATIVE), a), (right < 0, ops.MINUS_INFINITY)]
+    answer: Any
     for applies, answer in rules:
         found = np.where(applies, answer, found)
     return found

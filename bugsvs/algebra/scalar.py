@@ -49,9 +49,15 @@ def _is_scaled_exponential(x: Cells) -> np.ndarray:
     return found
 
 
+def _recorded(x: Cells, of_complement: bool) -> tuple[np.ndarray, Unary]:
+    look_up = x.store.recorded_log
+    return look_up(x.ids, of_complement) >= 0, lambda p: p.like(look_up(p.ids, of_complement))
+
+
 def log(x: Cells) -> Cells:
     op = x.op
     cases: list[tuple[np.ndarray, Unary]] = [
+        _recorded(x, of_complement=False),
         (op == Op.EXP, argument),
         (op == Op.ILOGIT, lambda p: -softplus(-argument(p))),
         (op == Op.PHI, lambda p: log_phi(argument(p))),
@@ -64,6 +70,7 @@ def log1m(x: Cells) -> Cells:
     """log(1 - x)."""
     op = x.op
     cases: list[tuple[np.ndarray, Unary]] = [
+        _recorded(x, of_complement=True),
         (op == Op.ILOGIT, lambda p: -softplus(argument(p))),
         (op == Op.PHI, lambda p: log_phi(-argument(p))),
         (op == Op.EXP, lambda p: log1mexp(argument(p))),
@@ -88,12 +95,24 @@ def as_probability(x: Cells) -> Cells:
     return x
 
 
+def with_logs(p: Cells, log_p: Cells, log_complement: Cells) -> Cells:
+    """Probabilities just built, whose ``log`` and ``log1m`` are to be the given cells."""
+    new = ~p.known
+    p.store.record_logs(p.ids[new], log_p.broadcast(p.shape).ids[new], log_complement.broadcast(p.shape).ids[new])
+    return as_probability(p)
+
+
 def icloglog(x: Cells) -> Cells:
     return as_probability(-expm1(-exp(x)))
 
 
 def where(condition: Operand, if_true: Operand, if_false: Operand) -> Cells:
     return apply(Op.WHERE, condition, if_true, if_false)
+
+
+def where_positive(x: Cells, if_positive: Operand, otherwise: Operand) -> Cells:
+    """A switch between formulas that agree where x is 0. It uses no comparison, so it does not count as a jump."""
+    return where(maximum(x, 0.0), if_positive, otherwise)
 
 
 def less(a: Operand, b: Operand) -> Cells:

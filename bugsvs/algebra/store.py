@@ -38,6 +38,7 @@ class Store:
         self.signs = np.zeros(1024, np.uint8)
         self.first = np.zeros(1025, np.int32)
         self.args = np.zeros(1024, np.int32)
+        self._logs = np.zeros((2, 0), np.int32)
         self._numbers: dict[float, int] = {0.0: 0, 1.0: 1, -np.inf: 3, np.inf: 4}
         self.constants(np.r_[0.0, 1.0, np.nan, -np.inf, np.inf, np.zeros(RESERVED_CELLS - 5)])
 
@@ -96,6 +97,17 @@ class Store:
         """The arguments of all the cells in turn, and how many each has."""
         counts = self.first[ids + 1] - self.first[ids]
         return self.args[spans(self.first[ids], counts)], counts
+
+    def record_logs(self, ids: np.ndarray, log: np.ndarray, log_complement: np.ndarray) -> None:
+        """Notes cells that hold log(p) and log(1 - p) more accurately than the cells ``ids`` hold p."""
+        self._logs = np.pad(self._logs, ((0, 0), (0, self.size - self._logs.shape[1])), constant_values=-1)
+        self._logs[:, ids] = log, log_complement
+
+    def recorded_log(self, ids: np.ndarray, of_complement: bool) -> np.ndarray:
+        """What ``record_logs`` noted for each cell, or -1."""
+        found, covered = np.full(ids.shape, -1, np.int32), ids < self._logs.shape[1]
+        found[covered] = self._logs[int(of_complement), ids[covered]]
+        return found
 
     def make_constant(self, ids: np.ndarray, values: np.ndarray) -> None:
         self.op[ids], self.value[ids], self.signs[ids] = Op.CONSTANT, values, signs_of(values)

@@ -64,7 +64,7 @@ def _depths(
 def sources(store: Store, cells: np.ndarray | None = None, definitions: np.ndarray | None = None) -> np.ndarray:
     """A table that has unknown ``cells`` read as copies of ``definitions``."""
     table = np.full(store.size, -1, np.int32)
-    if cells is not None:
+    if cells is not None and definitions is not None:
         table[cells] = definitions
     return table
 

@@ -18,6 +18,7 @@ from bugsvs.errors import BugsError
 from bugsvs.graph import messages
 from bugsvs.graph.builder import Builder
 from bugsvs.graph.dialect import Reading
+from bugsvs.graph.jump import expand_selection
 from bugsvs.graph.model import Graph, Nodes, Unknowns, hub
 from bugsvs.graph.relations import Relation
 from bugsvs.inputs import Inputs
@@ -101,7 +102,7 @@ def _find_rings(graph: Graph, builder: Builder) -> None:
     component = csgraph.connected_components(matrix, connection="strong")[1]
     for ring in np.unique(component[unknowns.cell][component[unknowns.cell] == component[source[unknowns.cell]]]):
         members = np.flatnonzero(component[unknowns.cell] == ring)
-        relations = [graph.relation_of(member) for member in members]
+        relations = [graph.relation_of(member) for member in members.tolist()]
         names = [relation.array.name for relation in relations]
         plain = all(relation.law.shape is None and not relation.truncated for relation in relations)
         if builder.reading.is_jags or not plain or max(map(names.count, set(names))) < 3:
@@ -152,8 +153,9 @@ def _check_loose_bounds(graph: Graph, reading: Reading) -> None:
         if reading.dialect is None and bounds.span.text.startswith("I"):
             raise messages.unclear_dialect("I(,) with an unknown bound", bounds.span)
         graph.warnings.append(
-            f"{bounds.span.place}: as in OpenBUGS, the unknowns in this bound learn nothing from {relation.array.name}. "
-            "No joint density describes that, so the result is approximate. T(,) or mutual bounds are exact."
+            f"{bounds.span.place}: as in OpenBUGS, the unknowns in this bound learn nothing from "
+            f"{relation.array.name}. No joint density describes that, so the result is approximate. "
+            "T(,) or mutual bounds are exact."
         )
 
 
@@ -182,7 +184,7 @@ def _check_fractions(graph: Graph) -> None:
 
 
 def _edges(builder: Builder) -> list[tuple[str, str]]:
-    found = {}
+    found: dict[tuple[str, str], None] = {}
     for site in builder.sites:
         target, hidden = site.statement.target, {loop.index for loop in site.loops}
         for node in walk(site.statement):
@@ -195,7 +197,7 @@ def build_graph(inputs: Inputs) -> Graph:
     program, reading, warnings = inputs.program, Reading(inputs.dialect), list[str]()
     with _room_to_recurse(), np.errstate(all="ignore"):
         data = _after_data_block(inputs, reading, warnings) if program.data_block else inputs.data
-        builder = Builder(program.body, program.declarations, data, reading, Store())
+        builder = Builder(expand_selection(program, data), program.declarations, data, reading, Store())
         builder.build_all()
         relations = [relation for _, group in sorted(builder.relations.items()) for relation in group]
         graph = Graph(builder.store, builder.arrays, relations, *_tables(relations), _edges(builder), data)

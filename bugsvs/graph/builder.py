@@ -19,6 +19,7 @@ from bugsvs.graph.arrays import NOBODY, UNBUILT, Array, without_ones
 from bugsvs.graph.dialect import Reading
 from bugsvs.graph.expressions import Evaluator, with_shape
 from bugsvs.graph.frames import Frame, in_groups
+from bugsvs.graph.jump import SizePrior
 from bugsvs.graph.layout import Site, lay_out
 from bugsvs.graph.relations import Relation
 from bugsvs.language import density
@@ -69,10 +70,10 @@ class Builder:
         self._unsettled: list[np.ndarray] = []
 
     def _as_meant(self, statement: Logical | Stochastic, given: set[str]) -> Logical | Stochastic:
-        if isinstance(statement, Stochastic) and statement.distribution.name in COMPUTED:
-            if statement.target.name not in given:
-                return Logical(statement.target, statement.distribution, span=statement.span)
-        return statement
+        if isinstance(statement, Logical) or statement.target.name in given:
+            return statement
+        computed = statement.distribution.name in COMPUTED
+        return Logical(statement.target, statement.distribution, span=statement.span) if computed else statement
 
     def build_all(self) -> None:
         errors: dict[str, BugsError] = {}
@@ -118,6 +119,9 @@ class Builder:
 
     def signs_of(self, statement: Stochastic) -> int:
         return relations.evident_signs(self.evaluator, statement)
+
+    def size_prior(self, prior: SizePrior, frame: Frame) -> Cells:
+        return relations.size_prior(self, prior, frame)
 
     def cells_at(self, array: Array, places: np.ndarray) -> np.ndarray:
         if self.store.rng is not None:

@@ -16,6 +16,7 @@ from bugsvs.errors import BugsError, Span
 from bugsvs.graph import messages, subscripts
 from bugsvs.graph.arrays import without_ones
 from bugsvs.graph.frames import Frame, Ragged
+from bugsvs.graph.jump import SizePrior
 from bugsvs.language.entries import Misuse
 from bugsvs.language.functions import OPERATORS
 from bugsvs.syntax import walk
@@ -99,6 +100,8 @@ class Evaluator:
                 return self.constant(subscripts.sequence(self, expression, frame))
             case Unary(operator="!"):
                 return equal(self.value(expression.operand, frame), 0.0)
+            case SizePrior():
+                return self.builder.size_prior(expression, frame)
             case Call():
                 return self._once_per_distinct_pass(expression, frame, self._call)
             case Binary(operator="%*%"):
@@ -153,11 +156,19 @@ class Evaluator:
                 arguments = aligned(*elementwise(arguments, call.span))
             else:
                 ranks = [*function.ranks, *function.ranks[-1:] * len(arguments)]
-                arguments = [with_rank(*a, e.span) for *a, e in zip(arguments, ranks, call.arguments, strict=False)]
+                arguments = list(map(with_rank, arguments, ranks, (e.span for e in call.arguments)))
             self.reading.watch(function, call, *arguments)
+            if function.options:
+                self._check_option(arguments[1], function.options, call.arguments[1].span)
             return function.apply(*arguments)
         except Misuse as misuse:
             raise placed(misuse, call) from None
+
+    def _check_option(self, index: Cells, count: int, span: Span) -> None:
+        wrong = index.values[index.known & ~np.isin(index.values, np.arange(1, count + 1))]
+        if len(wrong):
+            raise Misuse(f"{span.text} is {messages.number(wrong[0])}, but must be a whole number from 1 to {count}", 1)
+        self.builder.unknown_subscripts.append((index, count, span))
 
     def _of_node(self, call: Call, frame: Frame) -> Cells:
         node, point = call.arguments

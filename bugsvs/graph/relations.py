@@ -17,10 +17,11 @@ from bugsvs.graph import messages, subscripts
 from bugsvs.graph.arrays import NOBODY, Array
 from bugsvs.graph.expressions import Evaluator, placed, with_rank, with_shape
 from bugsvs.graph.frames import Frame, in_groups
+from bugsvs.graph.jump import SizePrior
 from bugsvs.language import density
 from bugsvs.language.entries import Distribution, Misuse, Space
 from bugsvs.syntax import walk
-from bugsvs.syntax.nodes import Expression, Stochastic, Variable
+from bugsvs.syntax.nodes import Call, Expression, Stochastic, Variable
 
 if TYPE_CHECKING:
     from bugsvs.graph.builder import Builder
@@ -269,3 +270,35 @@ def relate(builder: Builder, site: Site, statement: Stochastic, array: Array) ->
         ]
     except Misuse as misuse:
         raise placed(misuse, statement.distribution) from None
+
+
+def size_prior(builder: Builder, prior: SizePrior, frame: Frame) -> Cells:
+    """The log density that a statement gives a node which now counts the covariates in a model."""
+    evaluator, (node, *parameters) = builder.evaluator, prior.arguments
+    assert isinstance(node, Variable)
+    call = Call(prior.name, tuple(parameters), span=prior.span)
+    statement = Stochastic(node, call, prior.bounds, span=prior.span)
+    law, arguments = _law(evaluator, statement), _arguments(evaluator, statement, frame)
+    if not law.discrete or law.shape is not None:
+        raise BugsError(f"{node.name} counts covariates, so it cannot have the distribution {law.name}", prior.span)
+    _check_parameters(evaluator, statement, arguments, frame)
+    size = with_rank(evaluator.value(node, frame), 0, node.span)
+    builder.reading.watch(law, call, size, *arguments)
+    ends = (None, None) if prior.bounds is None else (prior.bounds.lower, prior.bounds.upper)
+    low, high = (
+        size.lift([never]) if end is None else with_rank(evaluator.value(end, frame), 0, end.span)
+        for end, never in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    try:
+        term = density.guard_range(density.log_density(law, size, arguments), size, low, high)
+        fixed = all(cells.is_constant for cells in (*arguments, low, high))
+        if not fixed and _truncates(builder, statement, law, arguments):
+            term = term - density.log_mass(law, low, high, arguments)
+    except Misuse as misuse:
+        raise placed(misuse, call) from None
+    if law.name == "dcat" and any("01" in "".join(map(str, row)).strip("0") for row in 1 * (arguments[0].values != 0)):
+        builder.warnings.append(
+            f"{prior.span.place}: this prior rules out a number of covariates between two that it allows. "
+            "A chain may be unable to pass from one side to the other."
+        )
+    return term

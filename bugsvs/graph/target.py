@@ -89,7 +89,8 @@ def likelihood_terms(graph: Graph) -> tuple[np.ndarray, Cells]:
     nodes, unknowns = graph.nodes, graph.unknowns
     written = np.array([r.statement.bounds is not None for r in graph.relations], bool)[nodes.relation[unknowns.node]]
     censored, masses = _censored_masses(graph, _unread(graph, np.zeros(0, np.int32)) & written)
-    term, counts = nodes.term.copy(), nodes.observed.copy()
+    term = nodes.term.copy()
+    counts = nodes.observed & np.array([r.law.in_deviance for r in graph.relations], bool)[nodes.relation]
     term[unknowns.node[censored]], counts[unknowns.node[censored]] = masses, True
     return np.flatnonzero(counts), graph.cells(term[counts])
 

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.scalar import exp
-from bugsvs.language import continuous, density, discrete, functions, multivariate, reliability, spatial
+from bugsvs.language import continuous, density, discrete, functions, jump, links, multivariate, reliability, spatial
 from bugsvs.language.entries import Distribution, Function
 
 Entry = TypeVar("Entry", Distribution, Function)
 OfValue = Callable[[Distribution, Cells, density.Arguments], Cells]
 
-ALL_DISTRIBUTIONS = [
+ALL_DISTRIBUTIONS: list[Distribution] = [
     entry for module in (continuous, discrete, multivariate, spatial, reliability) for entry in module.DISTRIBUTIONS
 ]
 
@@ -71,5 +71,5 @@ def _by_name(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
     return table
 
 
-DISTRIBUTIONS = _by_name(ALL_DISTRIBUTIONS)
-FUNCTIONS = _by_name([*functions.FUNCTIONS, *_distribution_functions()])
+DISTRIBUTIONS = _by_name(ALL_DISTRIBUTIONS) | jump.DISTRIBUTIONS
+FUNCTIONS = _by_name([*functions.FUNCTIONS, *links.FUNCTIONS, *jump.FUNCTIONS, *_distribution_functions()])

@@ -9,7 +9,7 @@ import numpy as np
 from bugsvs.algebra.cells import Cells, aligned, choose, random
 from bugsvs.algebra.linear import reduce
 from bugsvs.algebra.ops import Op
-from bugsvs.algebra.scalar import exp, floor, guard, less, less_equal, log, log1mexp, maximum, minimum, where
+from bugsvs.algebra.scalar import exp, floor, guard, less, less_equal, log, log1mexp, minimum, where, where_positive
 from bugsvs.algebra.store import AT_MOST_ONE, NONNEGATIVE
 from bugsvs.language.entries import Distribution, Misuse
 
@@ -101,9 +101,9 @@ def log_mass(law: Distribution, lower: Cells, upper: Cells, arguments: Arguments
     up_to_upper = log_cdf(law, upper, arguments)
     from_above = beyond_lower + log1mexp(log_survival(law, upper, arguments) - beyond_lower)
     from_below = up_to_upper + log1mexp(log_cdf(law, lower, arguments) - up_to_upper)
-    # Subtract in whichever tail is the smaller. The two agree, so the switch is no jump.
-    in_upper_tail = maximum(up_to_upper - beyond_lower, 0.0)
-    return choose(no_lower, up_to_upper, choose(no_upper, beyond_lower, where(in_upper_tail, from_above, from_below)))
+    # Subtract in whichever tail is the smaller.
+    between = where_positive(up_to_upper - beyond_lower, from_above, from_below)
+    return choose(no_lower, up_to_upper, choose(no_upper, beyond_lower, between))
 
 
 def quantile(law: Distribution, p: Cells, arguments: Arguments) -> Cells:

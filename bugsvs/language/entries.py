@@ -97,6 +97,7 @@ class Distribution:
     space: Space = Space.FREE
     aliases: tuple[str, ...] = ()
     variadic: bool = False
+    in_deviance: bool = True
     dialect: str | None = None
     """Set on each of two entries with one name that the dialects read differently."""
     differs: Callable[..., Cells] | None = None
@@ -121,6 +122,8 @@ class Function:
     variadic: bool = False
     dialect: str | None = None
     differs: Callable[..., Cells] | None = None
+    options: int = 0
+    """If not 0, the second argument picks one of this many options, as a subscript does."""
 
     def takes(self, count: int) -> bool:
         return count == len(self.parameters) or (self.variadic and count > len(self.parameters))

@@ -82,7 +82,12 @@ def _interpolate(x: Cells, knots: Cells, heights: Cells, extend_below: bool) -> 
 
 
 def _close(a: Cells, b: Cells) -> Cells:
-    return less_equal(absolute(a - b), 16 * np.finfo(float).eps * maximum(absolute(a), absolute(b)))
+    size = maximum(absolute(choose(b.known, b, a)), 1.0)
+    return less_equal(absolute(a - b), 16 * np.finfo(float).eps * size)
+
+
+def _close_in_openbugs(a: Cells, b: Cells) -> Cells:
+    return less(absolute(a - b), np.where(a.known & b.known, 1e-20, 1e-6))
 
 
 def _bound(end: int) -> Callable[..., Cells]:
@@ -158,7 +163,21 @@ FUNCTIONS = [
     _simple("round", "floor(x + 0.5)", lambda x: floor(x + 0.5)),
     _simple("trunc", "rounds toward zero", lambda x: where(less(x, 0.0), -floor(-x), floor(x))),
     Function("pow", ("x", "y"), "x to the power y", lambda x, y: x**y),
-    Function("equals", ("x", "y"), "1 if x and y are equal up to rounding error, else 0", _close),
+    Function(
+        "equals",
+        ("x", "y"),
+        "1 if x and y are equal up to rounding error, else 0",
+        _close,
+        dialect="jags",
+        differs=lambda x, y: x.lift(0.0),
+    ),
+    Function(
+        "equals",
+        ("x", "y"),
+        "1 if the gap is below 1e-6, or 1e-20 between constants, else 0",
+        _close_in_openbugs,
+        dialect="openbugs",
+    ),
     Function("ifelse", ("test", "a", "b"), "a if the test is not 0, else b", where),
     Function("gammap", ("a", "x"), "regularised lower incomplete gamma", lambda a, x: apply(Op.GAMMA_P, a, x)),
     Function("dround", ("x", "digits"), "x, rounded", discrete.rounded),
