@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from bugsvs.cli import check, compare, examples, report, run, summary
+from bugsvs.cli import batch, check, compare, examples, report, resume, run, script, summary
 from bugsvs.cli.terminal import note
 from bugsvs.errors import BugsError
 
@@ -20,6 +20,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(run.run)
 app.command()(check.check)
 app.command()(examples.examples)
+app.command()(script.script)
+app.command()(resume.resume)
+app.command()(batch.batch)
 app.command()(summary.summary)
 app.command()(compare.compare)
 app.command()(report.report)

@@ -45,6 +45,14 @@ DialectChoice = Annotated[Dialect | None, Option(help="By default, worked out fr
 SamplerChoice = Annotated[Sampler, Option(help="'general' turns the selection engine off.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
+Seed = Annotated[int | None, Option(min=0, metavar="N", help="The same seed gives the same draws.")]
+Cores = Annotated[int | None, Option(min=1, metavar="N", help="Chains to run at once.")]
+UntilMcse = Annotated[float | None, Option(metavar="X", help="Go on until Monte Carlo errors are this small.")]
+MaxSeconds = Annotated[
+    float | None, Option(metavar="S", help="Stop sampling after this long. With --until-mcse, 600 by default.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Sample on the Dask cluster with this scheduler.")]
+Coda = Annotated[CodaLayout | None, Option(help="The layout of the CODA files in the result folder.")]
 StoredDraws = Annotated[Path, Argument(metavar="DIR", help="A result folder or a CODA index file.")]
 Indicators = Annotated[
     list[str] | None,
@@ -63,18 +71,27 @@ class RunOptions:
     draws: Annotated[int | None, Option(min=1, metavar="N", help="Draws to keep from each chain.")] = None
     burn_in: Annotated[int | None, Option(min=0, metavar="N", help="Iterations to discard first.")] = None
     thin: Annotated[int, Option(min=1, metavar="N", help="Keep every N-th iteration.")] = 1
-    seed: Annotated[int | None, Option(min=0, metavar="N", help="The same seed gives the same draws.")] = None
-    cores: Annotated[int | None, Option(min=1, metavar="N", help="Chains to run at once.")] = None
+    until_mcse: UntilMcse = None
+    max_seconds: MaxSeconds = None
+    seed: Seed = None
+    cores: Cores = None
+    scheduler: Scheduler = None
     sampler: SamplerChoice = Sampler.auto
     dic: Annotated[bool, Option("--dic", help="Report DIC, and keep pointwise log-likelihoods.")] = False
-    out: Annotated[Path | None, Option(metavar="DIR", help="Store the draws, the summary and a report here.")] = None
-    coda: Annotated[CodaLayout | None, Option(help="The layout of the CODA files in --out.")] = None
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save the run here as it goes, with a report.")] = None
+    coda: Coda = None
     overwrite: Overwrite = False
     as_json: AsJson = False
 
     def __post_init__(self) -> None:
         if self.coda not in (None, CodaLayout.none) and self.out is None:
             raise BugsError("--coda needs a folder to write in", hint="Add --out DIR.")
+
+    def for_sampling(self) -> dict[str, Any]:
+        """The keywords of ``Model.sample``."""
+        same = vars(self).keys() - {"scheduler", "coda", "as_json"}
+        others = {"monitor": split_names(self.monitor), "sampler": self.sampler.value, "client": self.scheduler}
+        return {name: getattr(self, name) for name in same} | others
 
 
 def split_names(given: list[str] | None) -> list[str] | None:

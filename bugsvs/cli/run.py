@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,6 @@ from bugsvs.cli.options import (
     InitsFiles,
     ModelFile,
     RunOptions,
-    split_names,
     with_run_options,
 )
 from bugsvs.cli.terminal import note, progress_display, show, show_json, warn
@@ -57,30 +57,33 @@ def sample_and_present(model: Model, options: RunOptions) -> None:
 
         check_destination(options.out, options.overwrite)
     warn(model.warnings)
-    # Whatever a library prints must not spoil the JSON.
-    with redirect_stdout(sys.stderr), progress_display() as progress:
-        fit = model.sample(
-            options.draws,
-            chains=options.chains,
-            burn_in=options.burn_in,
-            thin=options.thin,
-            seed=options.seed,
-            cores=options.cores,
-            monitor=split_names(options.monitor),
-            sampler=options.sampler.value,
-            dic=options.dic,
-            progress=progress,
-        )
+    with sampling_into(options.out) as progress:
+        fit = model.sample(progress=progress, **options.for_sampling())
     present(fit, options, already_warned=model.warnings)
 
 
+@contextmanager
+def sampling_into(folder: Path | None) -> Iterator[Callable[[str, int, int], None]]:
+    """Shows progress, and says how to go on if the run breaks."""
+    from bugsvs.results.storage import STATE_FILE
+
+    try:
+        # Whatever a library prints must not spoil the JSON.
+        with redirect_stdout(sys.stderr), progress_display() as progress:
+            yield progress
+    except (KeyboardInterrupt, OSError, MemoryError):
+        if folder is not None and (folder / STATE_FILE).is_file():
+            note(f"The run is saved as far as it got. Go on with: bugsvs resume {shlex.quote(str(folder))}")
+        raise
+
+
 def present(fit: Fit, options: RunOptions, already_warned: Sequence[str] = ()) -> None:
-    """Store a fit if asked, then print it: a closed pipe costs no draws, and a full disk no tables."""
+    """Complete the result folder, then print the fit: a closed pipe costs no files, and a full disk no tables."""
     from bugsvs.results.display import as_text
 
     try:
         if options.out is not None:
-            _store(fit, options.out, options)
+            _add_coda_and_report(fit, options.out, options)
     finally:
         if options.as_json:
             show_json(fit.to_json())
@@ -89,10 +92,9 @@ def present(fit: Fit, options: RunOptions, already_warned: Sequence[str] = ()) -
         warn(warning for warning in fit.warnings if warning not in already_warned)
 
 
-def _store(fit: Fit, folder: Path, options: RunOptions) -> None:
+def _add_coda_and_report(fit: Fit, folder: Path, options: RunOptions) -> None:
     from bugsvs.results.storage import REPORT_FILE
 
-    fit.save(folder, overwrite=options.overwrite)
     run = fit.run
     if options.coda is None and sum(draws.size for draws in run.nodes.values()) > _CODA_VALUES_UNASKED:
         note("CODA files would be large, so none were written; --coda, or Fit.write_coda, asks for them")

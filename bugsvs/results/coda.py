@@ -79,10 +79,7 @@ def write_coda(
         raise BugsError("no node is monitored, so there is nothing to write as CODA")
     form, windows = _LAYOUTS[layout], layout in ("openbugs", "winbugs")
     names = in_jags_order(nodes) if layout == "jags" else in_openbugs_order(nodes)
-    stem, chains = _DEFAULT_STEMS[layout] if stem is None else stem, len(nodes[names[0]])
-    numbers = [""] if layout == "classic" and chains == 1 else [str(chain + 1) for chain in range(chains)]
-    index = Path(folder) / form.index_name.format(stem=stem)
-    paths = [Path(folder) / form.chain_name.format(stem=stem, chain=number) for number in numbers]
+    index, *paths = coda_paths(Path(folder), layout, stem, len(nodes[names[0]]))
     for path in index, *paths:
         check_new_file(path, overwrite)
     index.parent.mkdir(parents=True, exist_ok=True)
@@ -98,6 +95,14 @@ def write_coda(
         lines.append(form.index_gap.join([re.sub(r"\s", "_", name), str(first), str(last)]) + form.line_end)
     write_text(index, "".join(lines))
     return [index, *paths]
+
+
+def coda_paths(folder: Path, layout: str, stem: str | None, chains: int) -> list[Path]:
+    """The index, then a file for each chain."""
+    form, stem = _LAYOUTS[layout], _DEFAULT_STEMS[layout] if stem is None else stem
+    numbers = [""] if layout == "classic" and chains == 1 else [str(chain + 1) for chain in range(chains)]
+    names = [form.chain_name.format(stem=stem, chain=number) for number in numbers]
+    return [folder / name for name in (form.index_name.format(stem=stem), *names)]
 
 
 def _of_node(setting: int | Mapping[str, int], name: str) -> int:

@@ -140,6 +140,11 @@ class Fit:
         """Reasons to distrust the figures, in plain words."""
         return list(dict.fromkeys(self.run.warnings + self._convergence_warnings + dic_warnings(self.run, self._dic)))
 
+    @property
+    def has_converged(self) -> bool:
+        """Whether the checks on R-hat, effective draws and stuck indicators all pass. They cannot prove it."""
+        return not self._convergence_warnings
+
     @cached_property
     def idata(self) -> Any:
         """The draws as ArviZ takes them, with 1-based coordinates, and log-likelihoods if ``dic`` was asked for."""

@@ -16,13 +16,17 @@ from bugsvs.results.arrays import select_nodes
 from bugsvs.results.coda import looks_like_index, read_coda
 from bugsvs.results.node_statistics import read_statistics
 from bugsvs.results.run import Indicator, Run
-from bugsvs.results.storage import DRAWS_FILE, read_run
+from bugsvs.results.storage import DRAWS_FILE, STATE_FILE, read_run
 
 
 def read_output(path: str | os.PathLike[str]) -> Run | pd.DataFrame:
     """The draws, or for a log its table of statistics."""
     found = locate(path)
     if found.is_dir() and not (found / DRAWS_FILE).exists():
+        if (found / STATE_FILE).is_file():
+            from bugsvs.running.runner import unfinished_run  # only the compiled model can name raw draws
+
+            return unfinished_run(found)
         indexes = sorted([*found.glob("*[Ii]ndex.txt"), *found.glob("*.ind")])
         if len(indexes) > 1:
             names = ", ".join(index.name for index in indexes)

@@ -1,7 +1,7 @@
 """The result folder.
 
 ``draws.nc`` alone holds the whole run, so the one rename that puts it in place commits the result. The other files
-are derived from it. Nothing else in the folder is touched, so a sampler may keep its state in ``state/``.
+are derived from it, apart from ``state/``, where ``bugsvs.running`` saves a run as it goes.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import json
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 DRAWS_FILE = "draws.nc"
 REPORT_FILE = "report.html"
+STATE_FILE = "state/run.json"
 _CODA_FILES = (
     "CODAindex.txt",
     "CODAchain[0-9]*.txt",
@@ -52,12 +53,24 @@ def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -
     """Refuse a folder that saving would fail in, or where it would replace a file unasked."""
     path = Path(folder)
     require_writable(path)
-    clashes = _files_in(path, (DRAWS_FILE, *_DERIVED))
+    clashes = _files_in(path, (DRAWS_FILE, *_DERIVED, STATE_FILE))
     if clashes and not overwrite:
-        raise BugsError(
-            f"{path} already holds a result ({clashes[0].name})",
-            hint="Choose another folder, or replace it with --overwrite (overwrite=True in Python).",
-        )
+        hint = "Choose another folder, or replace it with --overwrite (overwrite=True in Python)."
+        if path / STATE_FILE in clashes:
+            hint += f" `bugsvs resume {path}` goes on with it."
+        raise BugsError(f"{path} already holds a result ({clashes[0].name})", hint=hint)
+
+
+def remove_result(folder: Path) -> None:
+    for path in _files_in(folder, (STATE_FILE, *_DERIVED, DRAWS_FILE)):
+        path.unlink(missing_ok=True)
+
+
+def _holds_state_of(folder: Path, run: Run) -> bool:
+    try:
+        return json.loads((folder / STATE_FILE).read_bytes())["id"] == run.about["run_id"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def _files_in(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
@@ -72,6 +85,8 @@ def write_result(fit: Fit, folder: str | os.PathLike[str], overwrite: bool) -> P
         _to_tree(fit.run).to_netcdf(partial, engine="h5netcdf")
         for stale in _files_in(path, _DERIVED):
             stale.unlink(missing_ok=True)
+        if not _holds_state_of(path, fit.run):  # resuming some other run would replace this one
+            (path / STATE_FILE).unlink(missing_ok=True)
     write_text(path / "summary.json", json.dumps(fit.to_json(), indent=1) + "\n")
     write_text(path / "summary.csv", _csv(fit.summary()))
     return path
@@ -95,8 +110,10 @@ def plain(value: Any) -> Any:
 
 def versions_of(run: Run) -> dict[str, str]:
     """The packages' versions when the run was first stored, or else the installed ones."""
-    if "versions" in run.about:
-        return run.about["versions"]
+    return run.about.get("versions") or installed_versions()
+
+
+def installed_versions() -> dict[str, str]:
     versions = {}
     for package in _PACKAGES:
         try:
@@ -138,14 +155,20 @@ def _selection_arrays(run: Run) -> dict[str, tuple[tuple[str, ...], np.ndarray]]
     if run.exact_models is not None:
         arrays["exact_states"] = (("exact_model", "indicator"), run.exact_models[0])
         arrays["exact_probability"] = (("exact_model",), run.exact_models[1])
-    if run.model_log_prior is not None and run.indicators:
-        # A function cannot be stored, but its values at every model that a table can show will do.
-        known = Visits.of(run.indicators).states
-        if run.exact_models is not None:
-            known = np.concatenate([known, run.exact_models[0].astype(known.dtype)])
-        arrays["prior_states"] = (("prior_model", "indicator"), known)
-        arrays["log_prior"] = (("prior_model",), np.asarray(run.model_log_prior(known), dtype=float))
+    if isinstance(prior := with_stored_prior(run).model_log_prior, _StoredPrior):
+        arrays["prior_states"] = (("prior_model", "indicator"), prior.states)
+        arrays["log_prior"] = (("prior_model",), prior.log_prior)
     return arrays
+
+
+def with_stored_prior(run: Run) -> Run:
+    """A function cannot be stored or sent, but its values at every model that a table can show will do."""
+    if run.model_log_prior is None or not run.indicators:
+        return replace(run, model_log_prior=None)
+    known = Visits.of(run.indicators).states
+    if run.exact_models is not None:
+        known = np.concatenate([known, run.exact_models[0].astype(known.dtype)])
+    return replace(run, model_log_prior=_StoredPrior(known, np.asarray(run.model_log_prior(known), dtype=float)))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,184 @@
+"""Taking a job to its goal: here or on a cluster, from the start or from saved state."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bugsvs.errors import BugsError
+from bugsvs.limits import STORED_VALUES
+from bugsvs.results.fit import Fit
+from bugsvs.results.run import Run
+from bugsvs.results.storage import check_destination
+from bugsvs.running import cluster
+from bugsvs.running.blocks import Block, first_draws, values_per_draw
+from bugsvs.running.checkpoints import Checkpoints, Track
+from bugsvs.running.goal import Goal, draws_needed, largest_error
+from bugsvs.running.team import Progress, Team
+from bugsvs.sampling.job import Job
+
+
+def sample_job(
+    job: Job,
+    draws: int,
+    *,
+    cores: int | None = None,
+    progress: Progress = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    until_mcse: float | None = None,
+    max_seconds: float | None = None,
+    client: Any = None,
+) -> Fit:
+    """What ``Model.sample`` does once it has a job."""
+    goal = Goal(draws, until_mcse, max_seconds)
+    if out is not None:
+        check_destination(out, overwrite)
+    with cluster.connected(client) as client:
+        runner = _Runner(job, [Track() for _ in range(job.settings.chains)], goal, cores, progress, client)
+        return runner.complete(None if out is None else Checkpoints.create(Path(out), job.inputs, job.settings, goal))
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    draws: int | None = None,
+    *,
+    until_mcse: float | None = None,
+    max_seconds: float | None = None,
+    cores: int | None = None,
+    client: Any = None,
+    progress: Progress = None,
+) -> Fit:
+    """Finish or extend a run that was sampled with ``out``. The draws are those of a run that was never broken.
+
+    Parameters
+    ----------
+    folder : path
+        The result folder, which is brought up to date.
+    draws : int, optional
+        How many each chain is to have in all.
+    until_mcse : float, optional
+        With neither this nor ``draws``, the run keeps its earlier goal.
+    max_seconds, cores, client, progress
+        As in ``Model.sample``.
+
+    Returns
+    -------
+    Fit
+    """
+    checkpoints, job, tracks, goal = _reopened(Path(folder))
+    have = min(track.count for track in tracks)
+    if draws is not None and draws < have:
+        hint = "The number is the total for each chain, and resuming drops none."
+        raise BugsError(f"{folder} already has {have:,} draws in each chain, which is more than {draws:,}", hint=hint)
+    if draws is not None or until_mcse is not None:
+        goal = Goal(max(goal.draws, have) if draws is None else draws, until_mcse)
+    elif goal.until_mcse is None:
+        goal = Goal(max(goal.draws, have))
+    goal = replace(goal, max_seconds=goal.max_seconds if max_seconds is None else max_seconds)
+    with cluster.connected(client) as client:
+        runner = _Runner(job, tracks, goal, cores, progress, client)
+        if changed := checkpoints.changed_packages:
+            runner.warnings.append(
+                f"The version of {', '.join(changed)} changed during this run, so its seed may not repeat it."
+            )
+        check_destination(folder, overwrite=True)
+        checkpoints.aim_at(goal)
+        return runner.complete(checkpoints)
+
+
+def unfinished_run(folder: Path) -> Run:
+    """The draws that all chains of a broken run have in common. Nothing is written."""
+    _, job, tracks, goal = _reopened(folder)
+    count = min(track.count for track in tracks)
+    advice = f"`bugsvs resume {folder}` goes on with it."
+    if not count:
+        raise BugsError(f"the run in {folder} stopped before every chain had kept a draw", hint=advice)
+    run = job.finish([first_draws(track.blocks, count) for track in tracks], {})
+    run.warnings.append(f"This run is unfinished, with {count:,} draws in each chain. {advice}")
+    return run
+
+
+def _reopened(folder: Path) -> tuple[Checkpoints, Job, list[Track], Goal]:
+    checkpoints = Checkpoints.open(folder)
+    inputs, settings, goal = checkpoints.recipe()
+    job = Job(inputs, settings)
+    return checkpoints, job, [checkpoints.track(number) for number in range(job.settings.chains)], goal
+
+
+class _Runner:
+    """Whatever can be refused is refused on construction, before a folder is touched."""
+
+    def __init__(
+        self, job: Job, tracks: list[Track], goal: Goal, cores: int | None, progress: Progress, client: Any
+    ) -> None:
+        self._job, self._tracks, self._goal = job, tracks, goal
+        self._began, self._began_cpu = time.monotonic(), time.process_time()
+        self.warnings: list[str] = []
+        self._per_draw = job.values_per_draw * len(tracks)
+        STORED_VALUES.enforce(self._per_draw * goal.draws, f"{len(tracks)} chains of {goal.draws:,} draws")
+        host = job if client is None else cluster.RemoteJob(job, client)
+        chains = [host.start(n) if it.state is None else host.restore(n, it.state) for n, it in enumerate(tracks)]
+        if client is None:
+            self._team = Team(chains, cores, progress)
+        else:
+            self._team = Team(chains, len(chains), progress, cluster.TURN_S)
+
+    def complete(self, checkpoints: Checkpoints | None) -> Fit:
+        def keep(number: int, before: int, block: Block) -> None:
+            self._tracks[number].blocks.append(block)
+            if checkpoints is not None:
+                checkpoints.add(number, before, block, self._team.chains[number].state())
+
+        try:
+            fit = self._pursue(keep)
+        except BaseException:
+            if checkpoints is not None:
+                with suppress(OSError):
+                    checkpoints.flush()
+            raise
+        fit.run.warnings += self.warnings
+        if checkpoints is not None:
+            checkpoints.flush()
+            fit.run.about["run_id"] = checkpoints.id
+            fit.save(checkpoints.folder, overwrite=True)
+        return fit
+
+    def _pursue(self, keep: Any) -> Fit:
+        goal, tracks = self._goal, self._tracks
+        deadline, target = self._began + goal.seconds, goal.draws
+        saved = min(track.count for track in tracks)
+        self._team.burn_in(self._job.settings.burn_in, [n for n, track in enumerate(tracks) if track.state is None])
+        while True:
+            self._team.advance([track.count for track in tracks], target, keep, deadline)
+            count = min(target, *(track.count for track in tracks))
+            fit = self._fit(count)
+            needed = target if goal.until_mcse is None or count < target else draws_needed(fit, goal.until_mcse)
+            if count == needed:
+                return fit
+            # Rounds that saved draws already cover are gone through again, to meet the same stopping points.
+            if time.monotonic() >= deadline and count >= saved:
+                return self._short(fit, f"the time limit of {goal.seconds:g} s")
+            target = min(needed, STORED_VALUES.value // max(self._per_draw, 1))
+            if target <= count:
+                return self._short(fit, f"the limit {STORED_VALUES.variable}")
+
+    def _fit(self, count: int) -> Fit:
+        timing = {"sample_s": time.monotonic() - self._began, "sample_cpu_s": time.process_time() - self._began_cpu}
+        return Fit(self._job.finish([first_draws(track.blocks, count) for track in self._tracks], timing))
+
+    def _short(self, fit: Fit, limit: str) -> Fit:
+        goal, text = self._goal, f"Sampling stopped at {limit}, with {fit.run.shape[1]:,} draws in each chain"
+        if goal.until_mcse is None:
+            self.warnings.append(f"{text} of the {goal.draws:,} asked for.")
+        else:
+            name, error = largest_error(fit)
+            self.warnings.append(
+                f"{text}. The largest Monte Carlo error is {error:.2g}, for {name}, against a goal of {goal.until_mcse:g}."
+            )
+        return fit

@@ -1,0 +1,35 @@
+"""What the rest of a script will ask of a model. A sampler must know that before it starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from bugsvs.script.parser import Command
+
+_ENDS_THE_MODEL = ("check", "check_and_compile", "forget", "quit")
+_NEEDS_DRAWS = ("monitor", "set_dic", "save_state", "save_states")
+
+
+@dataclass
+class Foresight:
+    burn_in: int = 0
+    """Sweeps before the first command that looks at the chains."""
+    monitors: list[str] = field(default_factory=list)
+    dic: bool = False
+
+
+def foresee(commands: Iterable[Command], thin: int) -> Foresight:
+    found, watched = Foresight(), False
+    for command in commands:
+        if command.action in _ENDS_THE_MODEL:
+            break
+        watched |= command.action in _NEEDS_DRAWS
+        found.dic |= command.action == "set_dic"
+        if command.action == "monitor":
+            found.monitors.append(command.values["node"])
+        elif command.action == "thin_updates":
+            thin = command.values["thin"]
+        elif command.action in ("update", "adapt") and not watched:
+            found.burn_in += command.values["count"] * command.values.get("thin", thin)
+    return found

@@ -1,0 +1,370 @@
+"""What each command does. The public methods are the actions that ``vocabulary`` names."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bugsvs.data import read_source, write_dump, write_list
+from bugsvs.errors import BugsError, suggestion
+from bugsvs.graph import Graph, build_graph
+from bugsvs.inputs import Dialect, Inputs, read_inputs
+from bugsvs.inputs.documents import read_model
+from bugsvs.limits import CHAINS
+from bugsvs.results.cautions import dic_warnings
+from bugsvs.results.coda import coda_paths, write_coda
+from bugsvs.results.deviance import dic_table, format_dic
+from bugsvs.results.files import write_text
+from bugsvs.results.fit import Fit
+from bugsvs.results.node_statistics import format_statistics, node_statistics
+from bugsvs.running.team import Progress
+from bugsvs.sampling.job import Job, Settings
+from bugsvs.script import tables
+from bugsvs.script.foresight import foresee
+from bugsvs.script.monitors import Monitor, Window, matching
+from bugsvs.script.parser import Command
+from bugsvs.script.paths import Paths
+from bugsvs.script.simulation import Simulation
+from bugsvs.script.vocabulary import SKIPPED, Program
+
+_SHORTEST_BURN_IN = 1000
+
+
+@dataclass(frozen=True)
+class Console:
+    log: Callable[[str], None]
+    note: Callable[[str], None]
+    progress: Progress
+
+
+@dataclass
+class _Study:
+    """What belongs to one model, and goes when the script checks another."""
+
+    model: Path
+    inputs: Inputs | None = None
+    graph: Graph | None = None
+    inits: list[list[Path]] = field(default_factory=list)
+    next_chain: int = 1
+    simulation: Simulation | None = None
+    monitors: dict[str, dict[str, Monitor]] = field(default_factory=lambda: defaultdict(dict))
+    """By type, then by node."""
+    dic: Monitor | None = None
+
+    @property
+    def iteration(self) -> int:
+        return self.simulation.iteration if self.simulation else 0
+
+
+class Session:
+    def __init__(
+        self, program: Program, paths: Paths, console: Console, seed: int | None, cores: int | None, sampler: str
+    ) -> None:
+        self._program, self._paths, self._console = program, paths, console
+        self._seed, self._cores, self._sampler = seed, cores, sampler
+        self._script_seed: int | None = None
+        self._dialect: Dialect = "openbugs" if program == "winbugs" else program
+        self._current: _Study | None = None
+        self._data: list[Path] = []
+        self._ahead: list[Command] = []
+        self._window, self._thin, self._digits = Window(), 1, 4
+        self._log: list[str] = []
+        self._warned: set[str] = set()
+
+    def execute(self, commands: list[Command]) -> None:
+        self._ahead = list(commands)
+        while self._ahead:
+            command = self._ahead[0]
+            if command.action in SKIPPED:
+                self._console.note(f"{command.span.place}: {command.span.text} is skipped: {SKIPPED[command.action]}")
+            else:
+                try:
+                    getattr(self, command.action)(**command.values)
+                except BugsError as error:
+                    error.span = error.span or command.span
+                    raise
+            del self._ahead[:1]
+        self.quit()
+
+    # The model
+
+    def check(self, file: str) -> None:
+        path = self._paths.find(file)
+        read_model(read_source(path))
+        self._current = _Study(path)
+        if self._program != "jags":  # its data outlive a model
+            self._data = []
+        self._say("model is syntactically correct")
+
+    def check_and_compile(self, file: str) -> None:
+        self.check(file)
+        self.compile()
+
+    def forget(self) -> None:
+        self._current = None
+
+    def data(self, file: str) -> None:
+        if self._program != "jags" and self._study.inputs is not None:
+            raise BugsError("data must be loaded before the model is compiled")
+        self._data.append(self._paths.find(file))
+        self._say("data loaded")
+
+    def clear_data(self) -> None:
+        self._data = []
+
+    def compile(self, nchains: int = 1) -> None:
+        study = self._current = _Study(self._study.model)
+        CHAINS.enforce(nchains, "this model")
+        study.inputs = read_inputs(study.model, self._data or None, dialect=self._dialect)
+        study.graph, study.inits = build_graph(study.inputs), [[] for _ in range(nchains)]
+        self._warn(study.inputs.warnings + study.graph.warnings)
+        self._say("model compiled")
+
+    def inits(self, file: str, chain: int | None = None) -> None:
+        study = self._compiled
+        if study.simulation is not None:
+            raise BugsError("initial values must be loaded before the first update")
+        if chain is None and self._program != "jags":
+            chain = study.next_chain
+        path = self._paths.find(file)
+        for files in study.inits if chain is None else [study.inits[self._chain_index(chain)]]:
+            files.append(path)
+        study.next_chain = (chain or 0) % len(study.inits) + 1
+        self._say("initial values loaded")
+
+    def initialise(self) -> None:
+        """Missing values are drawn when the chains start, so that a seed may still be set."""
+        _ = self._compiled
+        self._say("initial values generated, model initialized")
+
+    def set_seed(self, seed: int) -> None:
+        if self._current is not None and self._current.simulation is not None:
+            self._warn([f"{self._ahead[0].span.place}: the chains are running, so this seed serves the next model"])
+        self._script_seed = seed
+
+    # Sampling
+
+    def thin_updates(self, thin: int) -> None:
+        self._thin = thin
+
+    def update(self, count: int, thin: int | None = None) -> None:
+        study, began = self._compiled, time.monotonic()
+        monitors = {monitor for nodes in study.monitors.values() for monitor in nodes.values()}
+        self._simulation.update(count, thin or self._thin, [*monitors, *([study.dic] if study.dic else [])])
+        self._say(f"{count} updates took {time.monotonic() - began:.0f} s")
+
+    def adapt(self, count: int) -> None:
+        iteration = self._simulation.iteration
+        self._simulation.update(count, 1, [])
+        self._simulation.iteration = iteration
+
+    def monitor(self, node: str, thin: int = 1, type: str = "trace") -> None:
+        study, place = self._compiled, self._ahead[0].span.place
+        names = self._elements(node)
+        if not names and node in ("pD", "popt"):
+            self._warn([f"{place}: JAGS's {node} is not computed. `bugsvs run --dic` gives OpenBUGS's DIC and pD."])
+        elif not names:  # the original programs carry on too
+            hint = suggestion(node, study.graph.arrays if study.graph else [])
+            self._warn([f"{place}: {node} is not in the model, so it is not monitored. {hint}".strip()])
+        else:
+            for name in names:
+                study.monitors[type].setdefault(name, Monitor(study.iteration + 1, thin))
+            self._say("monitor set")
+
+    def clear(self, node: str, type: str = "trace") -> None:
+        monitors = self._compiled.monitors[type]
+        for name in matching(monitors, node):
+            del monitors[name]
+        self._say("monitor cleared")
+
+    def set_dic(self) -> None:
+        self._compiled.dic = self._compiled.dic or Monitor(self._compiled.iteration + 1)
+        self._say("deviance set")
+
+    def clear_dic(self) -> None:
+        self._compiled.dic = None
+
+    # Results
+
+    def window(self, **limits: Any) -> None:
+        self._window = replace(self._window, **limits)
+
+    def precision(self, digits: int) -> None:
+        self._digits = min(digits, 17)
+
+    def statistics(self, node: str) -> None:
+        nodes, start, _ = self._draws(node, "trace", self._window)
+        if self._found(nodes, node):
+            self._say(format_statistics(node_statistics(nodes, start), self._digits).rstrip("\n"))
+
+    def summary(self, node: str) -> None:
+        if self._found(nodes := self._draws(node, "summary", Window())[0], node):
+            self._say(tables.summary_table(nodes, self._digits))
+
+    def ranks(self, node: str) -> None:
+        if self._found(nodes := self._draws(node, "rank", Window())[0], node):
+            self._say(tables.rank_table(nodes))
+
+    def dic(self) -> None:
+        study = self._compiled
+        if study.dic is None or study.iteration < study.dic.start:
+            raise BugsError("there is no DIC yet", hint="Set the DIC monitor, then update.")
+        run = self._simulation.run(Window().iterations(study.dic, study.iteration), slice(None))
+        table = dic_table(run)
+        self._warn(dic_warnings(run, table))
+        self._say(format_dic(table, self._digits).rstrip("\n"))
+
+    def coda(self, node: str, stem: str | None = None) -> None:
+        nodes, start, thin = self._draws(node, "trace", self._window)
+        moments = tables.moment_tables(*(self._draws(node, kind, Window())[0] for kind in ("mean", "variance")))
+        for chain, text in enumerate(moments, 1):
+            self._write(f"{'CODA' if stem is None else stem}table{chain}.txt", text)
+        if not (moments or self._found(nodes, node)) or not nodes:
+            return
+        # A stem may be a folder alone, so it is placed as the start of a longer name.
+        marked = self._paths.place(f"{stem or ''}_")
+        folder, name = marked.parent, None if stem is None else marked.name[:-1]
+        files = coda_paths(folder, self._program, name, len(next(iter(nodes.values()))))
+        # Further chains of an earlier run would be read as part of this one.
+        further = coda_paths(folder, self._program, name, CHAINS.value)[len(files) :]
+        self._paths.make_way(files, stale=takewhile(Path.exists, further))
+        digits = self._digits if self._program == "openbugs" else None
+        write_coda(nodes, folder, self._program, stem=name, start=start, thin=thin, digits=digits, overwrite=True)
+        self._say("CODA files written")
+
+    # Files
+
+    def change_folder(self, folder: str) -> None:
+        self._paths.change_folder(folder)
+
+    def save_state(self, file: str, chain: int = 1) -> None:
+        write = write_dump if self._program == "jags" else write_list
+        self._write(file, write(self._simulation.values()[self._chain_index(chain)]))
+
+    def save_states(self, stem: str) -> None:
+        for chain in range(1, len(self._compiled.inits) + 1):
+            self.save_state(f"{stem}{chain}.txt", chain)
+
+    def save_data(self, file: str) -> None:
+        self._write(file, write_dump(read_inputs(self._study.model, self._data or None, dialect=self._dialect).data))
+
+    def save_plan(self, file: str) -> None:
+        self._write(file, "".join(f"{line}\n" for line in self._simulation.job.describe()))
+
+    def save_log(self, file: str) -> None:
+        self._write(file, "".join(f"{line}\n" for line in self._log))
+
+    def quit(self) -> None:
+        """Classic BUGS has no command for CODA, and writes it at the end."""
+        if self._program == "classic" and self._current and self._current.monitors["trace"]:
+            self.coda("*")
+        self._current, self._ahead = None, []
+
+    # What the actions share
+
+    @property
+    def _study(self) -> _Study:
+        if self._current is None:
+            raise BugsError("no model has been read yet")
+        return self._current
+
+    @property
+    def _compiled(self) -> _Study:
+        if self._study.inputs is None:
+            raise BugsError("the model has not been compiled yet")
+        return self._study
+
+    @property
+    def _simulation(self) -> Simulation:
+        study = self._compiled
+        if study.simulation is None:
+            study.simulation = self._start(study)
+        return study.simulation
+
+    def _start(self, study: _Study) -> Simulation:
+        assert study.inputs is not None
+        inputs = study.inputs
+        if any(study.inits):
+            # JAGS lets a later file replace a whole variable; an empty list leaves a chain to be drawn.
+            given = read_inputs(study.model, inputs.data, [list(files) for files in study.inits], self._dialect)
+            inputs = replace(inputs, inits=given.inits)
+            self._warn(given.warnings)
+        ahead = foresee(self._ahead, self._thin)
+        wanted = [name for nodes in study.monitors.values() for name in nodes]
+        credit = 0 if wanted or study.dic else ahead.burn_in
+        wanted += [name for node in ahead.monitors for name in self._elements(node)]
+        if credit < _SHORTEST_BURN_IN:
+            self._console.note(f"{_SHORTEST_BURN_IN - credit:,} sweeps that are not counted tune the sampler first")
+        settings = Settings(
+            chains=len(study.inits),
+            burn_in=max(credit, _SHORTEST_BURN_IN),
+            thin=1,
+            seed=next(seed for seed in (self._seed, self._script_seed, secrets.randbits(31)) if seed is not None),
+            monitor=tuple(dict.fromkeys(wanted)) or None,
+            sampler=self._sampler,
+            dic=ahead.dic or study.dic is not None,
+        )
+        self._console.note(f"seed {settings.seed}")
+        return Simulation(Job(inputs, settings), credit, self._cores, self._console.progress)
+
+    def _elements(self, node: str) -> list[str]:
+        graph = self._compiled.graph
+        assert graph is not None
+        array = graph.arrays.get(node.partition("[")[0])
+        if array is None:
+            return [node] if node == "deviance" else []
+        return matching(array.elements(np.flatnonzero(array.cells >= 0)), node)
+
+    def _chain_index(self, chain: int) -> int:
+        if chain > len(self._compiled.inits):
+            raise BugsError(f"there is no chain {chain}: the model was compiled with {len(self._compiled.inits)}")
+        return chain - 1
+
+    def _draws(
+        self, node: str, kind: str, window: Window
+    ) -> tuple[dict[str, np.ndarray], dict[str, int], dict[str, int]]:
+        """By node: the draws, the first iteration and the thinning."""
+        study, groups = self._compiled, defaultdict(list)
+        names = matching(study.monitors[kind], node)
+        for name in names:
+            groups[study.monitors[kind][name]].append(name)
+        nodes, start, thin = {}, {}, {}
+        for monitor, members in groups.items():
+            iterations = window.iterations(monitor, study.iteration)
+            if not len(iterations) or not study.inits[window.first - 1 : window.last]:
+                continue
+            run = self._simulation.run(iterations, slice(window.first - 1, window.last))
+            run.nodes = {name: run.nodes[name] for name in members}
+            self._warn(Fit(replace(run, log_likelihood={})).warnings)
+            nodes |= run.nodes
+            start |= dict.fromkeys(members, int(iterations[0]))
+            thin |= dict.fromkeys(members, monitor.thin * window.thin)
+        return {name: nodes[name] for name in names if name in nodes}, start, thin
+
+    def _found(self, nodes: dict[str, np.ndarray], node: str) -> bool:
+        if not nodes:
+            self._warn([f"{self._ahead[0].span.place if self._ahead else 'at the end'}: there are no draws of {node}"])
+        return bool(nodes)
+
+    def _write(self, file: str, text: str) -> None:
+        path = self._paths.place(file)
+        self._paths.make_way([path])
+        write_text(path, text)
+
+    def _say(self, text: str) -> None:
+        self._log.append(text)
+        self._console.log(text)
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self._console.note(f"warning: {warning}")
