@@ -7,14 +7,27 @@ from typing import TypeVar
 
 from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.scalar import exp
-from bugsvs.language import continuous, density, discrete, functions, jump, links, multivariate, reliability, spatial
+from bugsvs.language import (
+    continuous,
+    density,
+    discrete,
+    dispersed,
+    functions,
+    jump,
+    links,
+    multivariate,
+    reliability,
+    spatial,
+)
 from bugsvs.language.entries import Distribution, Function
 
 Entry = TypeVar("Entry", Distribution, Function)
 OfValue = Callable[[Distribution, Cells, density.Arguments], Cells]
 
 ALL_DISTRIBUTIONS: list[Distribution] = [
-    entry for module in (continuous, discrete, multivariate, spatial, reliability) for entry in module.DISTRIBUTIONS
+    entry
+    for module in (continuous, discrete, dispersed, multivariate, spatial, reliability)
+    for entry in module.DISTRIBUTIONS
 ]
 
 OF_NODE: dict[str, OfValue] = {
