@@ -54,6 +54,7 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
     yield Section("links", "Linear predictor by link", fit.links(_MODELS_SHOWN).map("{:.4f}".format))
     if len(fit.run.indicators) > 1:
         yield Section("choices", "Marginal probabilities", *_most_probable(fit.choices(), "probability"))
+    yield Section("link_parameter", "The link's parameter within each model", fit.link_parameter(_MODELS_SHOWN))
     effects, note = _most_probable(fit.effects().drop(columns=["q2.5_if_in", "q97.5_if_in"]), "included")
     yield Section("effects", "Effects, averaged over models and given inclusion", effects, note)
 

@@ -19,6 +19,7 @@ from bugsvs.results.deviance import dic_table
 from bugsvs.results.diagnostics import diagnostics_table
 from bugsvs.results.files import check_new_file, write_text
 from bugsvs.results.inclusion import effects_table, inclusion_table, shown_name
+from bugsvs.results.links import link_parameter_table
 from bugsvs.results.run import Run
 from bugsvs.results.summary import summarise
 
@@ -94,6 +95,10 @@ class Fit:
         """Joint probabilities, with a row for each of the ``top`` linear predictors and a column for each link."""
         return ranking.link_table(self.run.indicators, _checked(top))
 
+    def link_parameter(self, top: int | None = 20) -> pd.DataFrame:
+        """The quantiles of a link family's parameter within each of the ``top`` models, and the draws behind them."""
+        return link_parameter_table(self.run, _checked(top))
+
     def effects(self) -> pd.DataFrame:
         """The selectable coefficients. Pseudoprior draws enter no figure.
 
@@ -166,6 +171,7 @@ class Fit:
             "model_size": self.model_size().to_dict("index"),
             "choices": self.choices().to_dict("index"),
             "links": self.links().to_dict("index"),
+            "link_parameter": self.link_parameter().to_dict("index"),
             "effects": self._effects.to_dict("index"),
             "dic": self._dic.to_dict("index"),
             "acceptance": self.run.about.get("acceptance") or {},

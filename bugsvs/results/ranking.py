@@ -49,10 +49,15 @@ def frequencies(draws: np.ndarray, values: Sequence[Any] | np.ndarray) -> tuple[
     return shares, errors
 
 
+def _choice_name(node: Indicator, value: Any) -> str:
+    known = 1 <= value <= len(node.value_names)
+    return f"{shown_name(node)}={node.value_names[int(value) - 1] if known else format(value, 'g')}"
+
+
 def model_name(indicators: Sequence[Indicator], state: np.ndarray) -> str:
     """Such as ``g[1] + g[3], L=2``."""
     pairs = list(zip(indicators, state.tolist(), strict=True))
-    parts = [f"{shown_name(node)}={value:g}" for node, value in pairs if node.role != "term"]
+    parts = [_choice_name(node, value) for node, value in pairs if node.role != "term"]
     if len(parts) < len(pairs):
         included = [shown_name(node) for node, value in pairs if value and node.role == "term"]
         parts.insert(0, " + ".join(included) or "(no terms)")
@@ -93,7 +98,7 @@ def size_table(indicators: Sequence[Indicator]) -> pd.DataFrame:
 def choice_table(indicators: Sequence[Indicator]) -> pd.DataFrame:
     """The marginal probabilities of each link or model index."""
     tables = {
-        f"{shown_name(node)}={value:g}": row
+        _choice_name(node, value): row
         for node in indicators
         if node.role != "term"
         for value, row in _distribution(node.states).iterrows()

@@ -28,6 +28,10 @@ class Indicator:
     """A term's inclusion probability by enumeration."""
     advice: str = ""
     """What to tell the user if the indicator seldom moves."""
+    levels: list[str] = field(default_factory=list)
+    """The names to report in place of an index's values, from 1."""
+    value_names: list[str] = field(default_factory=list)
+    """What the values 1, 2, ... of a model or link index stand for, where that is known."""
 
 
 @dataclass
@@ -61,7 +65,9 @@ class Run:
     about: dict[str, Any] = field(default_factory=dict)
     """Plain JSON: ``model_name``, ``model_text``, ``dialect``, ``seed``, ``burn_in``, ``thin``, ``plan`` (lines of
     text), ``edges`` (parent and child variable names) and ``acceptance`` (rates by move). Optionally ``curves``: for
-    each smooth term to plot in the report, its monitored ``variable``, the ``x`` of its elements and an ``x_label``."""
+    each smooth term to plot in the report, its monitored ``variable``, the ``x`` of its elements and an ``x_label``.
+    A formula adds ``shapes`` and ``bands`` (see ``Fit.shapes`` and ``Fit.curves``), the ``occam`` ratio to report, and
+    the ``internal`` variables, which tables show only on request."""
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -44,7 +44,7 @@ _CODA_FILES = (
     "bugs[0-9]*.out",
 )
 _DERIVED = ("summary.json", "summary.csv", REPORT_FILE, *_CODA_FILES)
-_INDICATOR_FIELDS = ("name", "role", "label", "prior", "exact", "advice")
+_INDICATOR_FIELDS = ("name", "role", "label", "prior", "exact", "advice", "value_names")
 _RUN_FIELDS = ("plug_in_deviance", "timing", "warnings", "about")
 _PACKAGES = ("bugsvs", "pymc", "pytensor", "numba", "numpy", "scipy")
 

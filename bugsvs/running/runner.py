@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import time
 from contextlib import suppress
@@ -13,10 +12,11 @@ from typing import Any
 from bugsvs.errors import BugsError
 from bugsvs.limits import STORED_VALUES
 from bugsvs.results.fit import Fit
+from bugsvs.results.links import name_links
 from bugsvs.results.run import Run
 from bugsvs.results.storage import check_destination
 from bugsvs.running import cluster
-from bugsvs.running.blocks import Block, first_draws, values_per_draw
+from bugsvs.running.blocks import Block, first_draws
 from bugsvs.running.checkpoints import Checkpoints, Track
 from bugsvs.running.goal import Goal, draws_needed, largest_error
 from bugsvs.running.team import Progress, Team
@@ -99,8 +99,14 @@ def unfinished_run(folder: Path) -> Run:
     advice = f"`bugsvs resume {folder}` goes on with it."
     if not count:
         raise BugsError(f"the run in {folder} stopped before every chain had kept a draw", hint=advice)
-    run = job.finish([first_draws(track.blocks, count) for track in tracks], {})
+    run = _finish(job, tracks, count, {})
     run.warnings.append(f"This run is unfinished, with {count:,} draws in each chain. {advice}")
+    return run
+
+
+def _finish(job: Job, tracks: list[Track], count: int, timing: dict[str, float]) -> Run:
+    run = job.finish([first_draws(track.blocks, count) for track in tracks], timing)
+    name_links(run, job.inputs.program)
     return run
 
 
@@ -170,7 +176,7 @@ class _Runner:
 
     def _fit(self, count: int) -> Fit:
         timing = {"sample_s": time.monotonic() - self._began, "sample_cpu_s": time.process_time() - self._began_cpu}
-        return Fit(self._job.finish([first_draws(track.blocks, count) for track in self._tracks], timing))
+        return Fit(_finish(self._job, self._tracks, count, timing))
 
     def _short(self, fit: Fit, limit: str) -> Fit:
         goal, text = self._goal, f"Sampling stopped at {limit}, with {fit.run.shape[1]:,} draws in each chain"
@@ -179,6 +185,7 @@ class _Runner:
         else:
             name, error = largest_error(fit)
             self.warnings.append(
-                f"{text}. The largest Monte Carlo error is {error:.2g}, for {name}, against a goal of {goal.until_mcse:g}."
+                f"{text}. The largest Monte Carlo error is {error:.2g}, for {name}, "
+                f"against a goal of {goal.until_mcse:g}."
             )
         return fit
