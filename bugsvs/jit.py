@@ -24,8 +24,10 @@ def _digest(module_name: str) -> str:
     """Numba notices edits to a kernel's own file alone. This also covers the files that it inlines."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for foundation in ("jit.py", "algebra/ops.py", "machine/native.py", "machine/library.py", "machine/layout.py"):
+        digest.update((Path(__file__).parent / foundation).read_bytes())
     compiled_in = (value for value in vars(module).values() if hasattr(value, "py_func") or isinstance(value, type))
-    for name in sorted({value.__module__ for value in compiled_in} | {"bugsvs.algebra.ops"}):
+    for name in sorted({value.__module__ for value in compiled_in}):
         if name.startswith("bugsvs.") and name != module_name and name in sys.modules:
             digest.update(_digest(name).encode())
     return digest.hexdigest()[:16]

@@ -1,0 +1,96 @@
+"""Loops that the compiler vectorises. The C library's exp and log take one number at a time, so these stand in."""
+
+from __future__ import annotations
+
+import math
+
+from bugsvs.jit import inlined, inner, summing
+from bugsvs.machine.native import Reals, bits_of, from_bits
+
+_LOG_2 = math.log(2)
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2**52
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+
+
+@inlined
+def _exp(x: float) -> float:
+    x = -746.0 if x < -746.0 else x
+    x = 710.0 if x > 710.0 else x
+    rounded = x * (1 / _LOG_2) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LOG_2_HIGH) - k * _LOG_2_LOW
+    c = _EXP_SERIES
+    high = (((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]) * r + c[6]
+    series = (((((high * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]) * r + c[11]) * r + c[12]
+    # Two factors, so that the result overflows and underflows as it should.
+    power = bits_of(rounded) - bits_of(_ROUNDER) + 2046
+    return series * from_bits((power >> 1) << 52) * from_bits((power - (power >> 1)) << 52)
+
+
+@inlined
+def _twice_atanh(s: float) -> float:
+    c, q = _ATANH_SERIES, s * s
+    high = (((c[0] * q + c[1]) * q + c[2]) * q + c[3]) * q + c[4]
+    return s * (((((high * q + c[5]) * q + c[6]) * q + c[7]) * q + c[8]) * q + c[9])
+
+
+@inlined
+def _log(x: float) -> float:
+    tiny = x < 1e-300
+    bits = bits_of(x * 2.0**100 if tiny else x)
+    power = (bits - bits_of(0.7071067811865476)) >> 52
+    m = from_bits(bits - (power << 52))
+    k = from_bits(bits_of(_ROUNDER) + power) - _ROUNDER - (100.0 if tiny else 0.0)
+    value = k * _LOG_2 + _twice_atanh((m - 1) / (m + 1))
+    value = value if x < math.inf else x
+    value = -math.inf if x == 0 else value
+    return math.nan if x < 0 else value
+
+
+@inner
+def exp_all(x: Reals, n: int) -> None:
+    for i in range(n):
+        x[i] = _exp(x[i])
+
+
+@inner
+def log_all(x: Reals, n: int) -> None:
+    for i in range(n):
+        x[i] = _log(x[i])
+
+
+@inner
+def softplus_all(x: Reals, n: int) -> None:
+    for i in range(n):
+        e = _exp(-abs(x[i]))
+        large = e > 0.4142
+        s = (e - 1 if large else e) / (e + 3 if large else e + 2)
+        x[i] = (x[i] if x[i] > 0 else 0.0) + (_LOG_2 if large else 0.0) + _twice_atanh(s)
+
+
+@summing
+def dot(a: Reals, b: Reals, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def add_scaled(to: Reals, factor: float, x: Reals, n: int) -> None:
+    for i in range(n):
+        to[i] += factor * x[i]
+
+
+@inlined
+def copy(to: Reals, x: Reals, n: int) -> None:
+    for i in range(n):
+        to[i] = x[i]
+
+
+@inlined
+def fill(to: Reals, value: float, n: int) -> None:
+    for i in range(n):
+        to[i] = value

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from bugsvs.algebra import ops
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.store import Store
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.programs import Compiler
+
+COMPUTING = [op for op in Op if Op.UNKNOWN < op < Op.DRAW_UNIFORM]
+
+
+def arity(op):
+    return 1 if op < Op.ADD else 2 if op < Op.WHERE else 3 if op < Op.NORMAL else 4
+
+
+def run(op, arguments):
+    """The machine's values of one operation, and their derivatives."""
+    store = Store()
+    inputs = store.unknowns(arguments.size).reshape(arguments.shape)
+    outputs = store.operations(op, len(arguments), arguments.shape[1], inputs)
+    compiler = Compiler(store, outputs)
+    program, memory = compiler.one(outputs), Memory(store, np.random.default_rng(1))
+    memory.values[inputs] = arguments
+    memory.run(program)
+    if op >= Op.DRAW_UNIFORM:
+        return memory.values[outputs], None
+    return memory.values[outputs], memory.gradient(program, memory.slopes_for(compiler.needed), inputs)
+
+
+@pytest.mark.parametrize("rows", [3, 300])
+@pytest.mark.parametrize("op", COMPUTING, ids=lambda op: op.name)
+def test_values_and_derivatives_match_numpy(op, rows):
+    x = np.random.default_rng(op).uniform(0.1, 0.9, (rows, arity(op)))
+    x[:, 0] += op in (Op.ACOSH, Op.SELECT, Op.KTH)
+    values, slopes = run(op, x)
+    np.testing.assert_allclose(values, ops.evaluate(op, x), rtol=1e-13, atol=1e-15)
+    for position, step in enumerate(1e-7 * np.eye(arity(op))):
+        quotient = (ops.evaluate(op, x + step) - ops.evaluate(op, x - step)) / 2e-7
+        np.testing.assert_allclose(slopes[:, position], quotient, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("op", [Op.EXP, Op.LOG, Op.SOFTPLUS, Op.ILOGIT, Op.LOG_PHI], ids=lambda op: op.name)
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.floats() | st.floats(-800, 800), min_size=20, max_size=20))
+def test_any_number_is_handled_as_numpy_does(op, numbers):
+    x = np.array(numbers)[:, None]
+    np.testing.assert_allclose(run(op, x)[0], ops.evaluate(op, x), rtol=1e-12, atol=1e-305)
+
+
+def test_zero_hides_what_it_multiplies():
+    assert run(Op.MUL, np.array([[0, np.nan], [np.inf, 0]]))[0].tolist() == [0, 0]
+    assert run(Op.DOT, np.array([[0, np.nan, 2, 3]]))[0].tolist() == [6]
+
+
+@pytest.mark.parametrize(
+    ("op", "parameters", "law"),
+    [
+        (Op.DRAW_BINOMIAL, [0.3, 7], stats.binom(7, 0.3)),
+        (Op.DRAW_BINOMIAL, [0.02, 500], stats.binom(500, 0.02)),
+        (Op.DRAW_POISSON, [40], stats.poisson(40)),
+        (Op.DRAW_GAMMA, [0.4], stats.gamma(0.4)),
+    ],
+)
+def test_random_draws_follow_their_laws(op, parameters, law):
+    draws = run(op, np.tile(np.array(parameters, float), (40_000, 1)))[0]
+    for point in law.ppf([0.1, 0.5, 0.9]):
+        assert abs((draws <= point).mean() - law.cdf(point)) < 4 * 0.5 / np.sqrt(len(draws))
