@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 _MODELS_SHOWN = 10
 _TERMS_SHOWN = 50
 _FORMATS = (
-    dict.fromkeys(["probability", "probability_a", "probability_b", "included"], ".4f")
+    dict.fromkeys(["probability", "probability_a", "probability_b", "included", "in_window"], ".4f")
+    | dict.fromkeys(["null", "linear", "smooth"], ".4f")
     | dict.fromkeys(["ess", "hw_start", "rl_burn_in", "rl_total"], ".0f")
     | dict.fromkeys(["gap", "sd_ratio", "lag1", "geweke_z", "rl_dependence"], ".2f")
     | dict.fromkeys(["mcse", "mcse_a", "mcse_b", "hw_halfwidth"], ".2g")
@@ -51,6 +52,10 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
     models = fit.models(_MODELS_SHOWN).dropna(axis=1, how="all")
     note = "Bayes factors are against the first model, with the model prior divided out."
     yield Section("models", "Most probable models", models, note if "bayes_factor" in models else "")
+    if ratio := fit.run.about.get("occam"):
+        window, note = _most_probable(fit.occam_window(ratio), "probability")
+        yield Section("occam", f"Occam's window: at least 1/{ratio:g} as probable as the best model", window, note)
+    yield Section("shapes", "Null, linear or smooth", fit.shapes())
     yield Section("links", "Linear predictor by link", fit.links(_MODELS_SHOWN).map("{:.4f}".format))
     if len(fit.run.indicators) > 1:
         yield Section("choices", "Marginal probabilities", *_most_probable(fit.choices(), "probability"))
@@ -59,8 +64,10 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
     yield Section("effects", "Effects, averaged over models and given inclusion", effects, note)
 
     summary = fit.summary()
-    hidden = [] if most_nodes is None else list(summary.index[most_nodes:])
-    yield Section("nodes", "Nodes", summary.iloc[:most_nodes], f"Not shown: {listed(hidden)}." if hidden else "")
+    internal = set() if most_nodes is None else set(fit.run.about.get("internal") or [])
+    shown = [name for name in summary.index if name.partition("[")[0] not in internal][:most_nodes]
+    hidden = list(summary.index.drop(shown))
+    yield Section("nodes", "Nodes", summary.loc[shown], f"Not shown: {listed(hidden)}." if hidden else "")
     yield Section("dic", "Deviance information", fit.dic())
 
 
@@ -93,7 +100,10 @@ def _columns(table: pd.DataFrame) -> list[tuple[bool, list[str]]]:
     """For each column, the index first: whether it holds words, and its heading and cells."""
     flat = table.reset_index()
     return [
-        (place == 0 or name == "model", [str(name), *(_cell(value, name) for value in flat[name].tolist())])
+        (
+            place < table.index.nlevels or name == "model",
+            [str(name), *(_cell(value, name) for value in flat[name].tolist())],
+        )
         for place, name in enumerate(flat.columns)
     ]
 

@@ -79,6 +79,38 @@ class Fit:
         """
         return ranking.ranked_models(self.run, self._visits, _checked(top))[0]
 
+    def occam_window(self, ratio: float = 20, *, strict: bool = False) -> pd.DataFrame:
+        """The models that are at least 1 / ``ratio`` as probable as the best.
+
+        Parameters
+        ----------
+        ratio : float
+            At least 1.
+        strict : bool
+            Whether to leave out, too, each model that has a more probable submodel.
+
+        Returns
+        -------
+        DataFrame
+            By rank among all models: ``model``, ``probability``, ``mcse``, and the probability ``in_window``.
+        """
+        if not ratio >= 1:
+            raise BugsError(f"the ratio of Occam's window is {ratio}, but it must be at least 1")
+        return ranking.window_table(self.run, self._visits, ratio, strict)
+
+    def shapes(self) -> pd.DataFrame:
+        """For an additive formula, by predictor and covariate: the probability of a ``null``, ``linear`` and
+        ``smooth`` effect, and the largest of their ``mcse``."""
+        columns = ["predictor", "covariate", "null", "linear", "smooth", "mcse"]
+        return pd.DataFrame(self.run.about.get("shapes") or [], columns=columns).set_index(columns[:2])
+
+    def curves(self) -> pd.DataFrame:
+        """For an additive formula, by predictor and covariate: the model-averaged curve's ``mean`` at a grid of ``x``,
+        and its pointwise band from ``q2.5`` to ``q97.5``."""
+        keys, figures = ["predictor", "covariate"], ["x", "mean", "q2.5", "q97.5"]
+        bands = pd.DataFrame(self.run.about.get("bands") or [], columns=keys + figures)
+        return bands.set_index(keys).explode(figures).astype(float)
+
     def median_model(self) -> list[str]:
         """The terms of the median-probability model: those with an inclusion probability of at least a half."""
         return list(self._inclusion.index[self._inclusion["probability"] >= 0.5])
@@ -172,6 +204,7 @@ class Fit:
             "choices": self.choices().to_dict("index"),
             "links": self.links().to_dict("index"),
             "link_parameter": self.link_parameter().to_dict("index"),
+            "shapes": self.run.about.get("shapes") or [],
             "effects": self._effects.to_dict("index"),
             "dic": self._dic.to_dict("index"),
             "acceptance": self.run.about.get("acceptance") or {},
@@ -179,6 +212,8 @@ class Fit:
             "timing": self.run.timing,
             "warnings": self.warnings,
         }
+        if ratio := self.run.about.get("occam"):
+            record["occam_window"] = self.occam_window(ratio).to_dict("records")
         plain = storage.plain(record)
         plain["models"] = [
             {"state": dict(zip(names, state, strict=True)), **figures}

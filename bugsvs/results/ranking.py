@@ -87,6 +87,20 @@ def ranked_models(run: Run, visits: Visits | None, top: int | None) -> tuple[pd.
     return pd.DataFrame(columns, index=pd.RangeIndex(1, len(states) + 1, name="rank")), states
 
 
+def window_table(run: Run, visits: Visits | None, ratio: float, strict: bool) -> pd.DataFrame:
+    """Occam's window (Madigan and Raftery 1994), with the probabilities renormalised within it."""
+    if run.exact_models is not None:
+        weights = run.exact_models[1]
+    else:
+        weights = np.zeros(0) if visits is None else np.bincount(visits.ranks.ravel())
+    table, states = ranked_models(run, visits, int((weights * ratio >= weights.max(initial=0)).sum()))
+    if strict:
+        is_term = np.array([node.role == "term" for node in run.indicators], dtype=bool)
+        nested = (np.where(is_term, states[:row] <= state, states[:row] == state) for row, state in enumerate(states))
+        table = table.loc[[not better.all(axis=1).any() for better in nested]]
+    return table.assign(in_window=table["probability"] / table["probability"].sum()).drop(columns="bayes_factor")
+
+
 def size_table(indicators: Sequence[Indicator]) -> pd.DataFrame:
     terms = terms_of(indicators)
     sizes = np.zeros(terms[0].states.shape if terms else (0, 0), dtype=np.int32)

@@ -40,7 +40,8 @@ def report_html(fit: Fit) -> str:
         reassurance=_reassurance(fit),
         tables=tables,
         figures=_figures(fit, set(tables)),
-        curves=[plots.curve(fit, **curve) for curve in about.get("curves") or []],
+        curves=[plots.curve(fit, **curve) for curve in about.get("curves") or []]
+        + ([plots.bands(fit)] if about.get("bands") else []),
         diagnostics=diagnostics_table({name: fit.run.nodes[name] for name in worst}).dropna(axis=1, how="all"),
         model_text=about.get("model_text"),
         plan=about.get("plan") or [],
@@ -65,6 +66,7 @@ def _figures(fit: Fit, tables: set[str]) -> dict[str, Figure]:
         plots.model_map: "inclusion" in tables and "models" in tables,
         plots.model_size: "inclusion" in tables,
         plots.effects: "effects" in tables,
+        plots.shapes: "shapes" in tables,
         plots.links: "links" in tables,
         plots.traces: "nodes" in tables,
         plots.autocorrelations: "nodes" in tables,

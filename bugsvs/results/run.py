@@ -28,8 +28,6 @@ class Indicator:
     """A term's inclusion probability by enumeration."""
     advice: str = ""
     """What to tell the user if the indicator seldom moves."""
-    levels: list[str] = field(default_factory=list)
-    """The names to report in place of an index's values, from 1."""
     value_names: list[str] = field(default_factory=list)
     """What the values 1, 2, ... of a model or link index stand for, where that is known."""
 
