@@ -12,13 +12,15 @@ from typing import Annotated
 
 import typer
 
-from bugsvs.cli import batch, check, compare, examples, report, resume, run, script, summary
+from bugsvs.cli import batch, check, compare, examples, report, resume, run, script, select, summary
 from bugsvs.cli.terminal import note
 from bugsvs.errors import BugsError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
 app.command()(check.check)
+app.command()(select.select)
+app.command()(select.predict)
 app.command()(examples.examples)
 app.command()(script.script)
 app.command()(resume.resume)

@@ -1,0 +1,102 @@
+"""``bugsvs select`` and ``bugsvs predict``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bugsvs.cli.options import AsJson, RunOptions, with_run_options
+from bugsvs.cli.run import present, sampling_into
+from bugsvs.cli.terminal import note, show, show_json, warn
+from bugsvs.errors import BugsError
+
+TableFile = Annotated[Path, Argument(metavar="TABLE", help="A CSV, TSV or .xlsx file with a row of names.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+
+_FAMILY = "normal, t, t(DF), binomial, poisson, negative-binomial, double-poisson, double-binomial or beta-binomial."
+_PRIOR = (
+    "On coefficients: unit-information, benchmark, ric, hannan-quinn, a number for g, hyper-g, zellner-siow,"
+    " empirical-bayes, independent, dellaportas-forster or hierarchical. By default the first, or the last with"
+    " smooth terms or dispersion."
+)
+_MODEL_PRIOR = "uniform, bernoulli(P) or beta-binomial(A,B). By default the first, or the last if hierarchical."
+_LINKS = "For successes, one or more of logit, probit, loglog, cloglog, t and loggamma."
+_HYPER = "Set s, t, c-mean, c-variance, trace, random-shape or random-rate. May be repeated."
+
+
+@with_run_options
+def select(
+    table: TableFile,
+    formula: Annotated[str, Option(metavar="TEXT", help='Such as "died ~ age + sex * stage + s(dose)".')],
+    family: Annotated[str, Option(metavar="F", help=_FAMILY)] = "normal",
+    dispersion: Annotated[str | None, Option(metavar="TEXT", help="Terms for the dispersion to follow.")] = None,
+    links: Annotated[list[str] | None, Option(metavar="a,b", help=_LINKS)] = None,
+    prior: Annotated[str | None, Option(metavar="P", help=_PRIOR)] = None,
+    model_prior: Annotated[str | None, Option(metavar="P", help=_MODEL_PRIOR)] = None,
+    max_size: Annotated[int | None, Option(metavar="N", help="The most selectable terms in a model.")] = None,
+    term_prior: Annotated[list[str] | None, Option(metavar="TERM=P", help="One term's prior. May be repeated.")] = None,
+    hyper: Annotated[list[str] | None, Option(metavar="NAME=X", help=_HYPER)] = None,
+    method: Annotated[str, Option(metavar="M", help="gvs, ssvs or kuo-mallick.")] = "gvs",
+    pseudoprior: Annotated[str, Option(metavar="P", help="pilot, or k10 for a tenth of the prior's sd.")] = "pilot",
+    occam: Annotated[float | None, Option(metavar="RATIO", help="Report Occam's window; 20 is usual.")] = None,
+    sheet: Sheet = None,
+    emit: Annotated[Path | None, Option(metavar="DIR", help="Keep the BUGS model and its data here.")] = None,
+    no_run: Annotated[bool, Option("--no-run", help="Do not sample. Without --emit, print the model.")] = False,
+    *,
+    options: RunOptions,
+) -> None:
+    """Find which terms of a formula a table supports."""
+    from bugsvs.formula import emitting
+    from bugsvs.formula.selecting import Selection
+    from bugsvs.formula.settings import read_settings
+
+    own_priors, hyperparameters = _assignments("--term-prior", term_prior), _assignments("--hyper", hyper)
+    settings = read_settings(
+        family, links, prior, model_prior, max_size, own_priors, method, pseudoprior, hyperparameters
+    )
+    selection = Selection.write(formula, table, settings, dispersion, sheet, occam)
+    note(selection.summary)
+    warn(selection.description.warnings)
+    if emit is not None:
+        emitting.emit(selection.listing, emit, options.overwrite)
+        note(f"the model and its data are in {emit}")
+    if not no_run:
+        with sampling_into(options.out) as progress:
+            fit = selection.sample(progress=progress, **options.for_sampling())
+        present(fit, options, already_warned=selection.description.warnings)
+    elif emit is None:
+        show(selection.listing.text.rstrip())
+
+
+def _assignments(option: str, given: list[str] | None) -> dict[str, float]:
+    values = {}
+    for text in given or []:
+        try:
+            name, value = text.rsplit("=", 1)
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise BugsError(f"{option} takes a name, = and a number, and not {text}") from None
+    return values
+
+
+def predict(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of bugsvs select.")],
+    table: TableFile,
+    level: Annotated[float, Option(metavar="P", help="The probability inside each interval.")] = 0.95,
+    seed: Annotated[int, Option(min=0, metavar="N", help="For the new responses.")] = 0,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
+) -> None:
+    """Predict new rows, averaged over models, and print them as CSV."""
+    from bugsvs import formula
+    from bugsvs.results.storage import plain
+
+    rows = formula.predict(folder, table, level=level, seed=seed, sheet=sheet)
+    if missing := int(rows["mean"].isna().sum()):
+        warn([f"{missing} of {len(rows)} rows have a missing value, and so no prediction"])
+    if as_json:
+        show_json({"predictions": plain(rows.reset_index().to_dict("records"))})
+    else:
+        show(rows.to_csv(float_format="%.6g", lineterminator="\n").rstrip("\n"))

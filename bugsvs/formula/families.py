@@ -1,0 +1,134 @@
+"""The families of a response: the BUGS text of each, and how to draw a new response from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+_GRID_POINTS = 256
+LARGEST_SIZE = 1e8
+"""A negative binomial of this size is Poisson, and beyond it the density loses its digits."""
+
+
+class Parameters(NamedTuple):
+    """Arrays that broadcast together."""
+
+    mean: np.ndarray
+    """For successes, the probability."""
+    spread: np.ndarray
+    """The family's own second parameter: a precision, a size, theta or sigma."""
+    trials: np.ndarray
+    df: float
+
+
+Draw = Callable[[np.random.Generator, Parameters], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    outcome: Literal["number", "count", "successes"]
+    likelihood: str
+    """The statements for row i, in terms of ``{mean}`` and ``{spread}``."""
+    draw: Draw
+    spread: str = ""
+    """The name of the second parameter, whose logarithm a dispersion formula models."""
+    constant: str = ""
+    """The node that the second parameter equals while the dispersion model is out, if it is unknown then."""
+
+    @property
+    def needs_dispersion(self) -> bool:
+        return bool(self.spread) and not self.constant
+
+
+def _draw_on_grid(rng: np.random.Generator, at: Parameters, bounded: bool) -> np.ndarray:
+    """Inverts the double family's distribution function. A very wide one is taken at every few counts."""
+    mean, theta, trials = (each[..., None] for each in np.broadcast_arrays(at.mean, at.spread, at.trials))
+    centre = mean * trials if bounded else mean
+    reach = 6 * np.sqrt(centre * (1 - mean * bounded) / theta) + 2
+    low = np.floor(np.maximum(centre - reach - 12 / theta, 0))
+    high = np.minimum(centre + reach + 12 / theta, trials if bounded else np.inf)
+    stride = np.maximum(np.ceil((high - low) / (_GRID_POINTS - 1)), 1)
+    y = low + stride * np.arange(_GRID_POINTS)
+
+    def log_term(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        saturated = special.xlogy(count, count) - count - special.gammaln(count + 1)
+        return saturated - theta * special.kl_div(count, np.maximum(expected, 1e-300))
+
+    logs = log_term(y, centre)
+    if bounded:
+        logs = np.where(y <= trials, logs + log_term(np.maximum(trials - y, 0), trials - centre), -np.inf)
+    cumulative = np.exp(logs - logs.max(axis=-1, keepdims=True)).cumsum(axis=-1)
+    place = (cumulative < rng.random(mean.shape) * cumulative[..., -1:]).sum(axis=-1)
+    return low[..., 0] + stride[..., 0] * place
+
+
+def _draw_poisson(rng: np.random.Generator, rate: np.ndarray) -> np.ndarray:
+    return np.where(rate < 1e15, rng.poisson(np.minimum(rate, 1e15)), rate)
+
+
+def _draw_negative_binomial(rng: np.random.Generator, at: Parameters) -> np.ndarray:
+    size = np.minimum(at.spread, LARGEST_SIZE)
+    return _draw_poisson(rng, rng.gamma(size, at.mean / size))
+
+
+def _draw_beta_binomial(rng: np.random.Generator, at: Parameters) -> np.ndarray:
+    a, b = (np.maximum(share / at.spread, 1e-300) for share in (at.mean, 1 - at.mean))
+    return rng.binomial(at.trials.astype(np.int64), rng.beta(a, b))
+
+
+_ALL = [
+    Family(
+        "normal",
+        "number",
+        "y[i] ~ dnorm({mean}, {spread})",
+        lambda rng, at: rng.normal(at.mean, at.spread**-0.5),
+        spread="precision",
+        constant="tau",
+    ),
+    Family(
+        "t",
+        "number",
+        "y[i] ~ dt({mean}, {spread}, df)",
+        lambda rng, at: at.mean + rng.standard_t(at.df, at.mean.shape) * at.spread**-0.5,
+        spread="precision",
+        constant="tau",
+    ),
+    Family(
+        "binomial",
+        "successes",
+        "y[i] ~ dbin({mean}, trials[i])",
+        lambda rng, at: rng.binomial(at.trials.astype(np.int64), at.mean),
+    ),
+    Family("poisson", "count", "y[i] ~ dpois({mean})", lambda rng, at: _draw_poisson(rng, at.mean)),
+    Family(
+        "negative-binomial",
+        "count",
+        "y[i] ~ dnegbin(chance[i], {spread})\nchance[i] <- {spread} / ({spread} + {mean})",
+        _draw_negative_binomial,
+        spread="size",
+        constant="r",
+    ),
+    Family(
+        "double-poisson",
+        "count",
+        "y[i] ~ ddoublepois({mean}, {spread})",
+        lambda rng, at: _draw_on_grid(rng, at, bounded=False),
+        spread="theta",
+    ),
+    Family(
+        "double-binomial",
+        "successes",
+        "y[i] ~ ddoublebin({mean}, {spread}, trials[i])",
+        lambda rng, at: _draw_on_grid(rng, at, bounded=True),
+        spread="theta",
+    ),
+    Family(
+        "beta-binomial", "successes", "y[i] ~ dbetabin.mean({mean}, {spread}, trials[i])", _draw_beta_binomial, "sigma"
+    ),
+]
+FAMILIES = {family.name: family for family in _ALL}

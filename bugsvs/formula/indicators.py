@@ -1,0 +1,37 @@
+"""The BUGS text of the prior on models: which linear and random terms are in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bugsvs.formula.listing import Listing, number, remark
+from bugsvs.formula.study import Study
+
+
+def write_indicators(out: Listing, study: Study) -> None:
+    terms, prior, own = study.numbered_terms, study.model_prior, study.settings.term_priors
+    free = [term for term in terms if not term.always]
+    out.section(f"g[t] is 1 while term t is in the model. Prior: {prior}.")
+    shared = "share" if prior.name == "beta-binomial" else number(prior.arguments[0] if prior.arguments else 0.5)
+    for place, term in enumerate(terms, 1):
+        chance = number(own[term.name]) if term.name in own else shared
+        out.write(f"g[{place}] {'<- 1' if term.always else f'~ dbern({chance})'}  {remark(term.name)}")
+    out.gates |= {term.name: f"g[{place}]" for place, term in enumerate(free, 1)}
+    if shared == "share" and any(term.name not in own for term in free):
+        out.write(f"share ~ dbeta({', '.join(map(number, prior.arguments))})")
+
+    rules = [
+        (f"1 - {out.gates[term.name]} * (1 - {out.gates[margin]})", f"{term.name} needs {margin}")
+        for term in free
+        for margin in term.needs
+        if margin in out.gates
+    ]
+    cap = study.settings.max_size
+    if cap is not None and cap < len(free):
+        rules.append((f"step({cap} - sum(g[1:{len(free)}]))", f"at most {cap} selectable terms"))
+    if rules:
+        out.section("Observing that every rule is obeyed confines the prior to the models that obey them.")
+        out.write(*(f"rule[{place}] <- {rule}  {remark(text)}" for place, (rule, text) in enumerate(rules, 1)))
+        out.loop(f"k in 1:{len(rules)}", "obeyed[k] ~ dbern(rule[k])")
+        out.give({"obeyed": np.ones(len(rules))})
+        out.start("g", [np.nan if term.always else 0 for term in terms])

@@ -1,0 +1,127 @@
+"""The driver: read the table, write the model, sample it the ordinary way, and name the results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bugsvs
+from bugsvs.errors import BugsError
+from bugsvs.formula import emitting
+from bugsvs.formula.description import Description
+from bugsvs.formula.labelling import labelled
+from bugsvs.formula.listing import Listing
+from bugsvs.formula.settings import Settings, read_settings
+from bugsvs.formula.study import Study, make_study
+from bugsvs.formula.table import TableLike, read_table
+from bugsvs.formula.writing import write_model
+from bugsvs.results.fit import Fit
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A written model that is ready to sample."""
+
+    study: Study
+    listing: Listing
+    description: Description
+
+    @classmethod
+    def write(
+        cls,
+        formula: str,
+        table: TableLike,
+        settings: Settings,
+        dispersion: str | None = None,
+        sheet: str | None = None,
+        occam: float | None = None,
+    ) -> Selection:
+        if occam is not None and not 1 <= occam < float("inf"):
+            raise BugsError(f"the ratio of Occam's window is {occam}, but it must be a number from 1")
+        study = make_study(formula, dispersion, read_table(table, sheet), settings)
+        listing, warnings = write_model(study)
+        return cls(study, listing, Description.of(study, listing, study.warnings + warnings, occam))
+
+    @property
+    def summary(self) -> str:
+        study, count = self.study, len(self.listing.gates)
+        success = f", counting {study.response.success} as a success" if study.response.success else ""
+        return (
+            f"{len(study.table):,} rows and {count} selectable term{'s' * (count != 1)}; {study.settings.family.name}"
+            f" response{success}; {study.prior} prior on coefficients and {study.model_prior} prior on models"
+        )
+
+    def sample(self, draws: int | None = None, *, monitor: Sequence[str] | None = None, **sampling: Any) -> Fit:
+        listing = self.listing
+        model = bugsvs.loads(listing.text, data=listing.data, inits=listing.inits, dialect="jags")
+        asked = [monitor] if isinstance(monitor, str) else list(monitor or [])
+        fit = model.sample(draws, monitor=list(dict.fromkeys(listing.monitored + asked)), **sampling)
+        return Fit(labelled(fit.run, self.description.to_json()))
+
+
+def select(
+    formula: str,
+    table: TableLike,
+    *,
+    family: str = "normal",
+    dispersion: str | None = None,
+    links: str | Sequence[str] | None = None,
+    prior: str | float | None = None,
+    model_prior: str | None = None,
+    max_size: int | None = None,
+    term_priors: Mapping[str, float] | None = None,
+    hyper: Mapping[str, float] | None = None,
+    method: str = "gvs",
+    pseudoprior: str = "pilot",
+    sheet: str | None = None,
+    emit: str | os.PathLike[str] | None = None,
+    **sampling: Any,
+) -> Fit:
+    """Find which terms of a formula the data support. ``docs/formulas.md`` defines every choice.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"died ~ age + sex * stage"``.
+    table : DataFrame, dict or path
+        A file may be CSV, TSV or ``.xlsx``. Rows with a missing value are left out, with a warning.
+    family : str
+        ``normal``, ``t``, ``binomial``, ``poisson``, ``negative-binomial``, ``double-poisson``, ``double-binomial``
+        or ``beta-binomial``.
+    dispersion : str, optional
+        The right side of a formula for the family's second parameter.
+    links : str or list of str, optional
+        One or more of ``logit``, ``probit``, ``loglog``, ``cloglog``, ``t`` and ``loggamma``.
+    prior : str or float, optional
+        On coefficients; a number is Zellner's g. By default ``unit-information``, or ``hierarchical`` with smooth
+        terms or a dispersion model.
+    model_prior : str, optional
+        ``uniform``, ``bernoulli(p)`` or ``beta-binomial(a, b)``. The last is the default of the hierarchical prior.
+    max_size : int, optional
+        The most selectable terms that a model may have.
+    term_priors : dict, optional
+        Prior inclusion probabilities by term.
+    hyper : dict, optional
+        Hyperparameters of the hierarchical prior, of smooth terms and of random intercepts.
+    method : {"gvs", "ssvs", "kuo-mallick"}
+    pseudoprior : {"pilot", "k10"}
+    sheet : str, optional
+        The sheet of a workbook.
+    emit : path, optional
+        A folder in which to keep the model, its data and its starting values.
+    **sampling
+        Whatever ``Model.sample`` takes: ``draws``, ``chains``, ``seed``, ``out`` and so on.
+
+    Returns
+    -------
+    Fit
+        Its terms have the formula's names, and its effects the table's units.
+    """
+    settings = read_settings(family, links, prior, model_prior, max_size, term_priors, method, pseudoprior, hyper)
+    selection = Selection.write(formula, table, settings, dispersion, sheet)
+    if emit is not None:
+        emitting.emit(selection.listing, Path(emit), sampling.get("overwrite", False))
+    return selection.sample(**sampling)

@@ -1,0 +1,157 @@
+"""The options of a selection, read and checked."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+
+from bugsvs.errors import BugsError, suggestion
+from bugsvs.formula.families import FAMILIES, Family
+from bugsvs.formula.links import LINKS
+
+# Each choice, with the defaults of its arguments.
+_FAMILIES = dict.fromkeys(FAMILIES, ()) | {"t": (4.0,)}
+_PRIORS: dict[str, tuple[float, ...]] = {
+    **dict.fromkeys(("unit-information", "benchmark", "ric", "hannan-quinn", "zellner-siow"), ()),
+    **dict.fromkeys(("empirical-bayes", "independent", "dellaportas-forster", "hierarchical"), ()),
+    "hyper-g": (3.0,),
+    "g": (math.nan,),
+}
+_MODEL_PRIORS: dict[str, tuple[float, ...]] = {"uniform": (), "bernoulli": (0.5,), "beta-binomial": (1.0, 1.0)}
+_ALIASES = {"gaussian": "normal", "uip": "unit-information", "bric": "benchmark", "km": "kuo-mallick"}
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    arguments: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        return self.name + (f"({', '.join(f'{value:g}' for value in self.arguments)})" if self.arguments else "")
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    s: float = 101.0
+    t: float = 10100.0
+    """The shape and scale of the inverse gamma priors in the hierarchical prior."""
+    c_mean: float = 0.0
+    c_variance: float = 100.0
+    """The normal prior of the mean of the smoothing parameters' logarithms."""
+    trace: float = 0.98
+    random_shape: float = 1.0
+    random_rate: float = 0.1
+
+
+@dataclass(frozen=True)
+class Settings:
+    family: Family
+    df: float
+    links: list[str]
+    prior: Choice | None
+    model_prior: Choice | None
+    """None leaves either prior to depend on the formula."""
+    max_size: int | None
+    term_priors: dict[str, float]
+    method: str
+    pseudoprior: str
+    hyper: Hyperparameters
+
+
+def read_settings(
+    family: str = "normal",
+    links: str | Sequence[str] | None = None,
+    prior: str | float | None = None,
+    model_prior: str | None = None,
+    max_size: int | None = None,
+    term_priors: Mapping[str, float] | None = None,
+    method: str = "gvs",
+    pseudoprior: str = "pilot",
+    hyper: Mapping[str, float] | None = None,
+) -> Settings:
+    chosen = _choice("family", family, _FAMILIES)
+    if max_size is not None and (not isinstance(max_size, int) or max_size < 1):
+        raise BugsError(f"the cap on the number of terms is {max_size}, but must be a whole number from 1")
+    probabilities = {name: _number(f"the prior of {name}", value) for name, value in (term_priors or {}).items()}
+    for name, probability in probabilities.items():
+        if not 0 < probability < 1:
+            hint = "To keep a term in every model, write always(...) around it."
+            raise BugsError(f"the prior probability of {name} must lie strictly between 0 and 1", hint=hint)
+    return Settings(
+        family=FAMILIES[chosen.name],
+        df=chosen.arguments[0] if chosen.arguments else math.inf,
+        links=_links(links, FAMILIES[chosen.name]),
+        prior=None if prior is None else _prior(prior),
+        model_prior=None if model_prior is None else _model_prior(model_prior),
+        max_size=max_size,
+        term_priors=probabilities,
+        method=_one_of("method", method, ("gvs", "ssvs", "kuo-mallick")),
+        pseudoprior=_one_of("pseudoprior", pseudoprior, ("pilot", "k10")),
+        hyper=_hyperparameters(hyper or {}),
+    )
+
+
+def _one_of(what: str, given: str, known: Iterable[str]) -> str:
+    name = re.sub(r"[_ ]", "-", str(given).strip().lower())
+    name = _ALIASES.get(name, name)
+    if name not in known:
+        raise BugsError(f"there is no {what} {given}", hint=suggestion(name, known) or f"Choose {', '.join(known)}.")
+    return name
+
+
+def _number(what: str, given: object) -> float:
+    try:
+        value = float(str(given))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise BugsError(f"{what} is {given!r}, which is not a finite number")
+    return value
+
+
+def _choice(what: str, given: str, known: Mapping[str, tuple[float, ...]]) -> Choice:
+    """Such as ``bernoulli`` or ``bernoulli(0.2)``."""
+    text, _, rest = str(given).strip().replace("=", "(", 1 if "(" not in str(given) else 0).partition("(")
+    name = _one_of(what, text, known)
+    words = rest.removesuffix(")").split(",") if rest else []
+    values = tuple(_number(f"an argument of {name}", word.rpartition("=")[2]) for word in words) or known[name]
+    if len(values) != len(known[name]) or not all(value > 0 for value in values):
+        count = len(known[name])
+        raise BugsError(f"the {what} {name} takes {count or 'no'} positive number{'s' * (count != 1)} in brackets")
+    return Choice(name, values)
+
+
+def _prior(given: str | float) -> Choice:
+    is_number = re.fullmatch(r"[-+0-9.eE]+", str(given))
+    prior = _choice("prior", f"g({given})" if is_number else str(given), _PRIORS)
+    if prior.name == "hyper-g" and prior.arguments[0] <= 2:
+        raise BugsError("the hyper-g prior needs a above 2")
+    return prior
+
+
+def _model_prior(given: str) -> Choice:
+    prior = _choice("model prior", given, _MODEL_PRIORS)
+    if prior.name == "bernoulli" and prior.arguments[0] >= 1:
+        raise BugsError("the bernoulli model prior needs a probability below 1")
+    return prior
+
+
+def _links(given: str | Sequence[str] | None, family: Family) -> list[str]:
+    words = [word for text in ([given] if isinstance(given, str) else given or []) for word in text.split(",")]
+    if words and family.outcome != "successes":
+        raise BugsError(f"the {family.name} family has no choice of link", hint="Links are for binomial responses.")
+    names = [_one_of("link", word.replace("-", ""), LINKS) for word in words if word.strip()]
+    return list(dict.fromkeys(names)) or (["logit"] if family.outcome == "successes" else [])
+
+
+def _hyperparameters(given: Mapping[str, float]) -> Hyperparameters:
+    known = {field.name.replace("_", "-"): field.name for field in fields(Hyperparameters)}
+    values = {known[_one_of("hyperparameter", name, known)]: _number(name, value) for name, value in given.items()}
+    for name, value in values.items():
+        if name != "c_mean" and value <= 0:
+            raise BugsError(f"the hyperparameter {name} must be above 0")
+    if values.get("trace", 0) > 0.99999:
+        raise BugsError("the hyperparameter trace is a share of at most 0.99999")
+    return Hyperparameters(**values)

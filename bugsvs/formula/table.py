@@ -1,0 +1,158 @@
+"""The user's table: columns of numbers or of labels, from a file or a data frame."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bugsvs.data.archives import ZIP_MARK, decompressed
+from bugsvs.data.decoding import decode, read_bytes, tidy
+from bugsvs.data.delimited import WORDS, NotNumbers, read_column, read_grid
+from bugsvs.errors import BugsError, Source, suggestion
+from bugsvs.formula.workbook import OLD_EXCEL_MARK, sheet_as_text
+from bugsvs.syntax.messages import quoted
+
+TableLike = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
+
+# Amounts, dates and times as people spell them. As labels they would give a factor with a level for each value.
+_QUANTITY = re.compile(
+    r"[-+(<>']{0,2} ?[$€£¥]? ?-?[.,]?\d[\d.,' ]*+(?:[eE][-+]?\d+)?(?:[%$€£¥)]|-|(?<= )[^\W\d]{1,4})?"
+    r"|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}.*|\d\d?:\d\d.*"
+)
+_SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    values: np.ndarray
+    """Floats with NaN for a gap, or else strings with None for a gap."""
+    fault: str = ""
+    """Why a column of text that looks like numbers could not be read as numbers."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: dict[str, Column]
+    places: np.ndarray
+    """Each row's line in the file, or its label in the data frame."""
+    unit: str = "line"
+    repeated: frozenset[str] = frozenset()
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.places[row]} of {self.name}"
+
+    def column(self, name: str) -> Column:
+        if name in self.repeated:
+            raise BugsError(f"{self.name} has more than one column called {name}", hint="Give each its own name.")
+        if name not in self.columns:
+            longer = [other for other in self.columns if name in re.split(r"\W+", other)]
+            hint = f"Did you mean `{longer[0]}`? Such a name needs the backticks." if longer else ""
+            hint = hint or suggestion(name, self.columns) or f"Its columns are: {listed(list(self.columns))}."
+            raise BugsError(f"{self.name} has no column {name}", hint=hint)
+        return self.columns[name]
+
+    def values(self, name: str) -> np.ndarray:
+        """A column that the formula takes as it comes."""
+        column = self.column(name)
+        if column.fault:
+            hint = f"Write plain numbers, with NA for a missing one. If these are labels, use C({name})."
+            raise BugsError(f"in {self.name}, the column {name} {column.fault}", hint=hint)
+        return column.values
+
+    def gaps(self, name: str) -> np.ndarray:
+        return pd.isna(self.column(name).values)
+
+    def rows(self, kept: np.ndarray) -> Table:
+        columns = {name: replace(column, values=column.values[kept]) for name, column in self.columns.items()}
+        return replace(self, columns=columns, places=self.places[kept])
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def plain_text(text: str) -> str:
+    """The one spelling of a name or a label, whether it comes from a file, a data frame or a formula."""
+    return " ".join(tidy(Source(".csv", text)).text.split())
+
+
+def read_table(table: TableLike, sheet: str | None = None) -> Table:
+    if isinstance(table, str | os.PathLike):
+        return _from_file(Path(table), sheet)
+    try:
+        frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
+    except (TypeError, ValueError) as error:
+        raise BugsError(f"the table must be a data frame, columns by name or a file's path ({error})") from None
+    names = [plain_text(str(name)) for name in frame.columns]
+    places = frame.index.to_numpy()
+    columns = [_from_series(frame.iloc[:, k], places) for k in range(len(names))]
+    return _named("the table", names, columns, places, "row")
+
+
+def _from_file(path: Path, sheet: str | None) -> Table:
+    name, content = path.name, decompressed(path.name, read_bytes(path))
+    if content.startswith(OLD_EXCEL_MARK):
+        raise BugsError(f"{name} is an old or encrypted workbook", hint="Save it as .xlsx or CSV, with no password.")
+    if content.startswith(ZIP_MARK):
+        text, unit = tidy(Source(".csv", sheet_as_text(name, content, sheet))).text, "row"
+    elif sheet is not None:
+        raise BugsError(f"{name} is not a workbook, so it has no sheet {sheet}")
+    else:
+        text, unit = decode(name if name.lower().endswith(".csv") else f"{name} as .csv", content).text, "line"
+    grid = read_grid(Source(name, text))
+    cells = np.array([[cell.strip() for cell in column] for column in grid.columns[: len(grid.names)]], dtype=object)
+    names = [plain_text(name) for name in grid.names]
+    filled = (cells != "").any(axis=0)
+    cells, places = cells[:, filled], np.array(grid.line_numbers)[filled]
+    for row in np.flatnonzero((cells == np.array(names, dtype=object)[:, None]).all(axis=0)):
+        raise BugsError(f"{unit} {places[row]} of {name} repeats the names of the columns", hint="Remove it.")
+    last = cells[0, -1]
+    if _SUMMARY_WORD.fullmatch(last) and (cells[0] == last).sum() == 1:
+        raise BugsError(f"{unit} {places[-1]} of {name} is a row of totals ({last}), not a case", hint="Remove it.")
+    columns = [_from_text(list(column), grid.delimiter, places, unit) for column in cells]
+    return _named(name, names, columns, places, unit)
+
+
+def _named(name: str, names: list[str], columns: list[Column], places: np.ndarray, unit: str) -> Table:
+    repeated = frozenset(each for each, count in Counter(names).items() if count > 1)
+    by_name = {each: column for each, column in zip(names, columns, strict=True) if each}
+    return Table(name, by_name, places, unit, repeated)
+
+
+def _from_text(cells: list[str], delimiter: str, places: np.ndarray, unit: str) -> Column:
+    try:
+        return Column(read_column(cells, delimiter))
+    except NotNumbers as error:
+        spelling = {cell: None if WORDS.get(cell.upper()) == "nan" else plain_text(cell) for cell in set(cells)}
+        labels = np.array([spelling[cell] for cell in cells], dtype=object)
+        counts = Counter(label for label in labels if label is not None)
+        quantities = sum(count for label, count in counts.items() if _QUANTITY.fullmatch(label))
+        fault = f"has {quoted(cells[error.row])} on {unit} {places[error.row]}, {error.cause}"
+        return Column(labels, fault if 2 * quantities >= counts.total() else "")
+
+
+def _from_series(series: pd.Series, places: np.ndarray) -> Column:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return Column(np.array([None if pd.isna(value) else label_of(value) for value in series], dtype=object))
+    if series.dtype.kind in "biuf":
+        return Column(series.to_numpy(dtype=float, na_value=np.nan))
+    gaps = series.isna().to_numpy()
+    cells = ["" if gap else str(value).strip() for value, gap in zip(series, gaps, strict=True)]
+    return _from_text(cells, ",", places, "row")
+
+
+def label_of(value: Any) -> str:
+    """A value as a factor's level: the same for 2, 2.0 and "2"."""
+    return f"{value + 0.0:.15g}" if isinstance(value, float | np.floating) else plain_text(str(value))

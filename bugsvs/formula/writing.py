@@ -1,0 +1,164 @@
+"""A study as a commented BUGS model, with its data and starting values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bugsvs.errors import BugsError
+from bugsvs.formula.checks import check_columns, separating_terms
+from bugsvs.formula.coefficients import link_variance, make_slab, write_coefficients
+from bugsvs.formula.families import LARGEST_SIZE
+from bugsvs.formula.groups import write_dispersion, write_random_intercepts, write_smooth_terms
+from bugsvs.formula.indicators import write_indicators
+from bugsvs.formula.links import LINKS, are_matched
+from bugsvs.formula.listing import Listing, number, remark, remarks
+from bugsvs.formula.pilot import Pilot, fit_pilot
+from bugsvs.formula.study import Study
+from bugsvs.formula.table import listed
+
+LINK_NODE = "link"
+_FLAT = 1e-6
+"""The share of a unit's information that stands for none."""
+
+
+def write_model(study: Study) -> tuple[Listing, list[str]]:
+    """The model, and what the user should know before trusting it."""
+    check_columns(study)
+    full_fit = fit_pilot(study, _FLAT)
+    warnings = _separation_warnings(study) if full_fit.is_extreme else []
+    pilot = fit_pilot(study, 1 / link_variance(study))
+    out = Listing(heading=_heading(study))
+    parts = ["intercept", *_write_offset(out, study)]
+    _write_intercept(out, study, pilot)
+    if study.numbered_terms:
+        write_indicators(out, study)
+    if study.x.size:
+        slab = make_slab(study, full_fit)
+        write_coefficients(out, study, slab, pilot)
+        out.give({"x": study.x})
+        parts.append("inprod(x[i, ], beta[])")
+        terms = np.array([term.name for term in study.mean.owners("linear")])
+        if study.settings.method == "kuo-mallick" and out.gates and slab.links_columns(terms):
+            warnings.append(
+                "the terms are correlated, so Kuo-Mallick gives each model a margin of the full model's prior and not"
+                " its own g-prior; the probabilities differ from those of --method gvs"
+            )
+    parts += write_random_intercepts(out, study) + write_smooth_terms(out, study, study.mean)
+    row = [*_write_mean(out, study), f"eta[i] <- {' + '.join(parts)}", *_write_spread(out, study, pilot)]
+    _put_likelihood_first(out, study, row)
+    return out, warnings
+
+
+def _separation_warnings(study: Study) -> list[str]:
+    names = listed(separating_terms(study))
+    if not names:
+        return []
+    cause = f"separation by {names}: some responses are predicted perfectly, so the likelihood has no maximum"
+    if study.prior.name == "empirical-bayes":
+        raise BugsError(cause, hint="The empirical-bayes prior needs that maximum. Choose another prior.")
+    return [f"{cause}, and the size of these effects comes from the prior"]
+
+
+def _heading(study: Study) -> list[str]:
+    lines = remarks(f"Selection for {study.formula}")
+    if study.dispersion is not None:
+        lines += remarks(f"Dispersion: {study.dispersion_formula}")
+    success = f"; y counts {study.response.success}" if study.response.success else ""
+    lines += remarks(f"Family: {study.settings.family.name}; {len(study.table)} rows of {study.table.name}{success}.")
+    if study.x.size:
+        lines += remarks(
+            "The columns of x are centred. Numbers are standardised, and factors have sum-to-zero contrasts."
+        )
+    for term in study.mean.of_kind("linear"):
+        first, *rest = (place + 1 for place in study.mean.places(term))
+        variable = term.variables[0]
+        coding = f"levels {listed(variable.levels)}" if variable.levels else ""
+        coding = coding or f"mean {variable.centre:.6g}, sd {variable.scale:.6g}"
+        columns = f"{first}:{rest[-1]}" if rest else first
+        lines.append(remark(f"  x[, {columns}]  {term.name}" + ("" if term.needs else f" ({coding})")))
+    return lines
+
+
+def _write_offset(out: Listing, study: Study) -> list[str]:
+    if not study.mean.offsets:
+        return []
+    out.give({"offset": study.mean.offset(study.table)})
+    return ["offset[i]"]
+
+
+def _write_intercept(out: Listing, study: Study, pilot: Pilot) -> None:
+    if are_matched(study.settings.links):
+        out.section("The intercept has the information of one trial, on the logit scale.")
+        precision = study.weights.sum() / (link_variance(study) * study.response.trials.sum())
+        out.write(f"intercept ~ dnorm(0, {number(precision)})")
+    else:
+        out.section("The intercept's prior is flat in effect.")
+        out.write(f"intercept ~ dnorm({number(pilot.intercept, 10)}, {number(_FLAT / study.unit_variance, 3)})")
+    out.start("intercept", pilot.intercept)
+    out.monitors.append("intercept")
+
+
+def _write_mean(out: Listing, study: Study) -> list[str]:
+    """Writes the prior of the links, and returns the statements that give row i its mean."""
+    links = study.settings.links
+    if not links:
+        return ["log(mu[i]) <- eta[i]"] if study.settings.family.outcome == "count" else []
+    if not are_matched(links):
+        return [LINKS[links[0]].statement.format(p="mu[i]", eta="eta[i]")]
+    out.section("eta is a logit. A shift and a scale carry it over to each link, to first order at the mean response.")
+    mean, statements = study.response.mean, []
+    for place, name in enumerate(links, 1):
+        link, shift, scale = LINKS[name], f"shift[{place}]", f"scale[{place}]"
+        if link.family:
+            at = f"({number(mean)}, {link.family}, {link.parameter})"
+            out.write(
+                f"{scale} <- link.family.slope{at} * {number(mean * (1 - mean))}  # {name}",
+                f"{shift} <- link.family.value{at} - {scale} * logit({number(mean)})",
+                f"{link.parameter} ~ {link.parameter_prior}",
+            )
+            out.shown.append(link.parameter)
+        else:
+            by, times = (number(round(float(value), 8) + 0.0) for value in link.matching(mean))
+            out.write(f"{shift} <- {by}  # {name}", f"{scale} <- {times}")
+        p = f"by.link[i, {place}]" if len(links) > 1 else "mu[i]"
+        statements.append(link.statement.format(p=p, eta=f"{shift} + {scale} * eta[i]"))
+    if len(links) == 1:
+        return statements
+    out.write(f"{LINK_NODE} ~ dcat(link.prior[])")
+    out.give({"link.prior": np.full(len(links), 1 / len(links))})
+    out.monitors.append(LINK_NODE)
+    return [f"mu[i] <- by.link[i, {LINK_NODE}]", *statements]
+
+
+def _write_spread(out: Listing, study: Study, pilot: Pilot) -> list[str]:
+    """Writes the priors of the family's second parameter, and returns the statements that give row i its own."""
+    family = study.settings.family
+    if family.constant == "tau":
+        out.section("Jeffreys's prior on the variance, as the limit of a gamma prior on the precision.")
+        out.write(f"tau ~ dgamma({number(_FLAT)}, {number(_FLAT * pilot.variance, 3)})", "sigma <- 1 / sqrt(tau)")
+        out.start("tau", 1 / pilot.variance)
+        out.shown.append("sigma")
+    elif family.constant:
+        out.section("The variance is mu + mu^2 / r.")
+        out.write("r <- exp(log.r)", "log.r ~ dnorm(0, 0.1)")
+        out.shown.append("r")
+    if family.name == "t":
+        out.give({"df": study.settings.df})
+    if study.dispersion is None:
+        return []
+    value = f"{family.constant} * exp(disp.eta[i])" if family.constant else "exp(disp.eta[i])"
+    if family.spread == "size":
+        value = f"min({value}, {number(LARGEST_SIZE)})"
+    parts = write_dispersion(out, study, study.dispersion)
+    return [f"{family.spread}[i] <- {value}", f"disp.eta[i] <- {' + '.join(parts)}"]
+
+
+def _put_likelihood_first(out: Listing, study: Study, row: list[str]) -> None:
+    family, priors = study.settings.family, out.body
+    mean = "eta[i]" if family.outcome == "number" else "mu[i]"
+    spread = family.constant if study.dispersion is None else f"{family.spread}[i]"
+    out.body = []
+    out.loop("i in 1:n", family.likelihood.format(mean=mean, spread=spread), *row)
+    out.body += ["", *priors]
+    trials = {"trials": study.response.trials} if family.outcome == "successes" else {}
+    out.data = {"n": np.array(float(len(study.table))), "y": study.response.y, **trials, **out.data}
