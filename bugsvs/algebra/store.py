@@ -33,6 +33,8 @@ class Store:
         self.rng = rng
         """If set, random draws from constants are made at once, and become constants."""
         self.size = 0
+        self.batch_starts: list[int] = []
+        """The first cell of each array of operations that was built at once."""
         self.op = np.zeros(1024, np.uint8)
         self.value = np.zeros(1024)
         self.signs = np.zeros(1024, np.uint8)
@@ -86,6 +88,7 @@ class Store:
         limits.ARRAY_ELEMENTS.enforce((used + args.size) / 4, "the model")
         self.args = _grown(self.args, used + args.size)
         self.args[used : used + args.size] = args.ravel()
+        self.batch_starts.append(self.size)
         ids = self._allocate(op, count, arities)
         self.signs[ids] = signs
         return ids

@@ -13,7 +13,7 @@ from bugsvs.algebra.cells import Cells, stack
 from bugsvs.algebra.ops import Op
 from bugsvs.algebra.scalar import maximum, minimum
 from bugsvs.algebra.store import Store, spans
-from bugsvs.algebra.traverse import Cycle, ancestors, depths, sources
+from bugsvs.algebra.traverse import Cycle, depths, sources
 from bugsvs.errors import BugsError
 from bugsvs.graph import messages
 from bugsvs.graph.builder import Builder
@@ -141,12 +141,7 @@ def _absorb_intervals(graph: Graph) -> None:
 
 
 def _check_loose_bounds(graph: Graph, reading: Reading) -> None:
-    unknowns = graph.unknowns
-    loose = np.flatnonzero(unknowns.loosely_bounded)
-    if not len(loose):
-        return
-    bounding = ancestors(graph.store, np.r_[unknowns.lower[loose], unknowns.upper[loose]])[unknowns.cell]
-    one_sided = loose[~bounding[loose]] if (bounding <= unknowns.loosely_bounded).all() else loose
+    one_sided = graph.bounded_without_feedback()
     if len(one_sided):
         relation = graph.relation_of(one_sided[0])
         bounds = relation.statement.bounds or relation.statement

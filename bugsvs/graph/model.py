@@ -9,6 +9,7 @@ import numpy as np
 from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.ops import Op
 from bugsvs.algebra.store import Store
+from bugsvs.algebra.traverse import ancestors
 from bugsvs.errors import BugsError, Span
 from bugsvs.graph.arrays import Array
 from bugsvs.graph.relations import Relation
@@ -74,6 +75,15 @@ class Graph:
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns' bounds; NaN where they are not constant."""
         return self.cells(self.unknowns.lower).values, self.cells(self.unknowns.upper).values
+
+    def bounded_without_feedback(self) -> np.ndarray:
+        """The unknowns whose ``I(,)`` has an unknown bound that is not bounded by them in return."""
+        unknowns = self.unknowns
+        loose = np.flatnonzero(unknowns.loosely_bounded)
+        if not len(loose):
+            return loose
+        bounding = ancestors(self.store, np.r_[unknowns.lower[loose], unknowns.upper[loose]])[unknowns.cell]
+        return loose[~bounding[loose]] if (bounding <= unknowns.loosely_bounded).all() else loose
 
     def names(self, cells: np.ndarray) -> list[str]:
         """A BUGS name for each cell, that of its stochastic node if it has one; empty if no element is that cell."""

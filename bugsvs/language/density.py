@@ -69,7 +69,7 @@ def _log_tail(law: Distribution, y: Cells, arguments: Arguments, upper_tail: boo
     if direct is not None:
         value = direct(y, *arguments)
     elif other is not None:
-        value = log1mexp(other(y, *arguments))
+        value = log1mexp(minimum(other(y, *arguments), 0.0))
     else:
         raise Misuse(f"bugsvs has no distribution function for {law.name}, and this needs one")
     lower, upper = support(law, y, arguments)

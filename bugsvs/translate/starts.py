@@ -1,0 +1,61 @@
+"""A state at which PyMC's samplers can begin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bugsvs.algebra.evaluate import evaluate
+from bugsvs.graph import Graph
+from bugsvs.language.entries import Space
+
+_PASSES = 12
+
+
+def given_values(graph: Graph, inits: dict[str, np.ndarray]) -> np.ndarray:
+    """The initial value of each unknown, or NaN."""
+    numbering, state = graph.numbering(), np.full(len(graph.unknowns.cell), np.nan)
+    for name, values in inits.items():
+        array = graph.arrays.get(name)
+        if array is not None and np.size(values) == len(array.cells):
+            rows = np.where((array.cells >= 0) & (array.drawn_by >= 0), numbering[array.cells], -1)
+            state[rows[rows >= 0]] = np.ravel(values)[rows >= 0]
+    return state
+
+
+def _central_cells(graph: Graph) -> np.ndarray:
+    centres = [np.zeros(0, np.int32)]
+    for relation in graph.relations:
+        if relation.unknown.any():
+            centre = relation.value.lift(relation.law.start(*relation.arguments))
+            centres.append(centre.broadcast(relation.value.shape).ids[relation.unknown])
+    return np.concatenate(centres)
+
+
+def _inside(state: np.ndarray, lower: np.ndarray, upper: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
+    """Continuous values keep off the ends, where a transform would be infinite."""
+    step_in = np.where(np.isfinite(lower), lower + 1, upper - 1)
+    moved = np.where(np.isfinite(lower) & np.isfinite(upper), (lower + upper) / 2, step_in)
+    moved = np.where(is_whole, np.clip(state, np.ceil(lower), np.floor(upper)), moved)
+    return np.where((state <= lower) | (state >= upper), moved, state)
+
+
+def starting_state(graph: Graph, given: np.ndarray) -> np.ndarray:
+    """The given values, and for the other unknowns the centre of each one's distribution given its parents."""
+    unknowns = graph.unknowns
+    is_whole = (
+        unknowns.discrete
+        & np.array([r.law.name != "dpick" for r in graph.relations], bool)[graph.nodes.relation[unknowns.node]]
+    )
+    tied = np.array([r.law.space is not Space.FREE for r in graph.relations], bool)[graph.nodes.relation[unknowns.node]]
+    given = np.where(tied & np.isin(unknowns.node, unknowns.node[np.isnan(given)]), np.nan, given)
+    with np.errstate(all="ignore"):
+        wanted = np.stack([_central_cells(graph), unknowns.lower, unknowns.upper])
+        state = np.where(np.isnan(given), 1.0, given)
+        for number in range(2 * _PASSES):
+            centre, lower, upper = evaluate(graph.store, wanted.ravel(), unknowns.cell, state[None]).reshape(3, -1)
+            # Unknowns that bound each other would never settle if they kept returning to their centres.
+            held = ~np.isfinite(centre) | ~np.isnan(given) | (unknowns.loosely_bounded & (number >= _PASSES))
+            previous, state = state, _inside(np.where(held, state, centre), lower, upper, is_whole)
+            if np.array_equal(previous, state):
+                break
+    return state

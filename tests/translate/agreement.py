@@ -1,0 +1,55 @@
+"""Compares a translated model's log density with the graph's."""
+
+import numpy as np
+import pytensor
+import pytest
+
+from bugsvs.algebra.evaluate import evaluate
+from bugsvs.translate import to_pymc
+
+INTERPRETED = pytensor.compile.Mode("py", "fast_compile")
+
+
+def graph_density(graph, state):
+    unknowns = graph.unknowns
+    terms, lower, upper = (
+        evaluate(graph.store, cells, unknowns.cell, state[None])[0]
+        for cells in (graph.nodes.term, unknowns.lower, unknowns.upper)
+    )
+    possible = ((lower <= state) & (state <= upper)).all() and not np.isnan(terms).any()
+    return terms.sum() if possible else -np.inf
+
+
+def nearby(point, rng, scale):
+    """Moves every continuous value a little, and one element of one discrete variable by 1."""
+    moved = {k: v + scale * rng.normal(size=v.shape) if v.dtype.kind == "f" else v.copy() for k, v in point.items()}
+    counts = [values for values in moved.values() if values.dtype.kind == "i"]
+    if counts and rng.random() < 0.7:
+        values = counts[rng.integers(len(counts))]
+        values.flat[rng.integers(values.size)] += rng.choice([-1, 1])
+    return {name: np.asarray(values) for name, values in moved.items()}
+
+
+def assert_same_density(graph, inits=(), steps=25, mode=INTERPRETED):
+    """Walks at random from PyMC's initial point. The densities must differ by a constant, or both be 0."""
+    translation, rng = to_pymc(graph, inits), np.random.default_rng(0)
+    model = translation.model
+    assert sorted(piece.name for piece in translation.pieces) == sorted(rv.name for rv in model.free_RVs)
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
+        density = model.compile_logp(jacobian=False, mode=mode)
+        point, gaps, sizes = model.initial_point(0), [], []
+        for step in range(steps):
+            candidate = nearby(point, rng, rng.choice([0.3, 0.01])) if step else point
+            ours, theirs = graph_density(graph, translation.state(candidate)), float(density(candidate))
+            if np.isfinite(ours):
+                point = candidate
+                gaps.append(theirs - ours)
+                sizes.append(abs(ours))
+            else:
+                assert step, "the initial point is impossible"
+                assert not theirs > -np.inf
+        assert len(gaps) > 3
+        assert gaps == pytest.approx([gaps[0]] * len(gaps), abs=1e-6 + 1e-9 * max(sizes))
+        for name, values in translation.point(translation.state(point)).items():
+            np.testing.assert_allclose(values, point[name], 1e-6, 1e-6)
+    return translation
