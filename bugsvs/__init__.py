@@ -1,0 +1,34 @@
+"""A compiler from the BUGS language to PyMC, for Bayesian variable, link and model selection."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bugsvs.errors import BugsError
+    from bugsvs.formula import select
+    from bugsvs.model import Model, load, loads
+    from bugsvs.results.fit import Fit
+
+__all__ = ["BugsError", "Fit", "Model", "load", "loads", "select"]
+
+# Imported on first use, so that `bugsvs --help` starts at once.
+_HOMES = {
+    "BugsError": "errors",
+    "Fit": "results.fit",
+    "Model": "model",
+    "load": "model",
+    "loads": "model",
+    "select": "formula",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bugsvs' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"bugsvs.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from bugsvs.errors import BugsError
 from bugsvs.limits import STORED_VALUES
 from bugsvs.results.fit import Fit
@@ -124,12 +126,12 @@ class _Runner:
         self, job: Job, tracks: list[Track], goal: Goal, cores: int | None, progress: Progress, client: Any
     ) -> None:
         self._job, self._tracks, self._goal = job, tracks, goal
-        self._began, self._began_cpu = time.monotonic(), time.process_time()
         self.warnings: list[str] = []
         self._per_draw = job.values_per_draw * len(tracks)
         STORED_VALUES.enforce(self._per_draw * goal.draws, f"{len(tracks)} chains of {goal.draws:,} draws")
         host = job if client is None else cluster.RemoteJob(job, client)
         chains = [host.start(n) if it.state is None else host.restore(n, it.state) for n, it in enumerate(tracks)]
+        self._began, self._began_cpu = time.monotonic(), time.process_time()
         if client is None:
             self._team = Team(chains, cores, progress)
         else:
@@ -142,7 +144,9 @@ class _Runner:
                 checkpoints.add(number, before, block, self._team.chains[number].state())
 
         try:
-            fit = self._pursue(keep)
+            # One BLAS thread keeps sums in one order, and so the draws the same, on any number of cores.
+            with threadpool_limits(1):
+                fit = self._pursue(keep)
         except BaseException:
             if checkpoints is not None:
                 with suppress(OSError):
@@ -159,7 +163,7 @@ class _Runner:
         goal, tracks = self._goal, self._tracks
         deadline, target = self._began + goal.seconds, goal.draws
         saved = min(track.count for track in tracks)
-        self._team.burn_in(self._job.settings.burn_in, [n for n, track in enumerate(tracks) if track.state is None])
+        self._team.burn_in(self._job.burn_in, [n for n, track in enumerate(tracks) if track.state is None])
         while True:
             self._team.advance([track.count for track in tracks], target, keep, deadline)
             count = min(target, *(track.count for track in tracks))

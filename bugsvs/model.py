@@ -1,0 +1,185 @@
+"""A model with its data: the way in from Python."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bugsvs.errors import BugsError, Source
+from bugsvs.graph import build_graph
+from bugsvs.graph.model import Graph
+from bugsvs.graph.target import find_target
+from bugsvs.inputs import Inputs, read_inputs
+from bugsvs.jit import on_compilation
+from bugsvs.sampling.job import Job, Settings
+from bugsvs.sampling.plan import Plan
+from bugsvs.sampling.starting import given_values
+
+if TYPE_CHECKING:
+    from bugsvs.results.fit import Fit
+
+_COMPILING = "compiling kernels; this takes up to a minute, once for each installation"
+
+
+def _whole(name: str, value: Any, least: int) -> None:
+    if value is not None and (not isinstance(value, numbers.Integral) or value < least):
+        raise BugsError(f"{name} must be a whole number from {least} up, not {value!r}")
+
+
+def _check_sampler(sampler: str) -> None:
+    if sampler not in ("auto", "general"):
+        raise BugsError(f"there is no sampler {sampler!r}", hint="The samplers are auto and general.")
+
+
+class Model:
+    """A checked BUGS model with its data. Make one with `load` or `loads`.
+
+    Attributes
+    ----------
+    dialect : str or None
+        ``classic``, ``openbugs`` or ``jags``; None if the files do not settle it.
+    dialect_reason : str
+    warnings : list of str
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        began = time.perf_counter()
+        self._inputs, self._unused_graph = inputs, [build_graph(inputs)]
+        self.dialect, self.dialect_reason = inputs.dialect, inputs.dialect_reason
+        graph = self._unused_graph[0]
+        of_inits = [warning for inits in inputs.inits for warning in given_values(graph, inits)[1]]
+        self.warnings = list(dict.fromkeys([*inputs.warnings, *graph.warnings, *of_inits]))
+        self._build_seconds = time.perf_counter() - began
+
+    def _fresh_graph(self) -> Graph:
+        """Planning adds cells to a graph, so each use has its own."""
+        return self._unused_graph.pop() if self._unused_graph else build_graph(self._inputs)
+
+    def describe(self, sampler: str = "auto") -> list[str]:
+        """What was recognised, and which step would update which node. Doubts about the priors join ``warnings``."""
+        _check_sampler(sampler)
+        plan = Plan(find_target(self._fresh_graph(), np.zeros(0, np.int32)), specialised=sampler == "auto")
+        self.warnings += [warning for warning in plan.indicators.warnings if warning not in self.warnings]
+        return plan.describe()
+
+    @cached_property
+    def _translation(self) -> Any:
+        from bugsvs.translate import to_pymc
+
+        return to_pymc(self._fresh_graph(), self._inputs.inits)
+
+    @property
+    def pymc(self) -> Any:
+        """The same model as a ``pymc.Model``."""
+        return self._translation.model
+
+    def sample(
+        self,
+        draws: int | None = None,
+        *,
+        chains: int | None = None,
+        burn_in: int | None = None,
+        thin: int = 1,
+        seed: int | None = None,
+        cores: int | None = None,
+        monitor: Sequence[str] | str | None = None,
+        sampler: str = "auto",
+        dic: bool = False,
+        progress: Callable[[str, int, int], None] | None = None,
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        until_mcse: float | None = None,
+        max_seconds: float | None = None,
+        client: Any = None,
+    ) -> Fit:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws
+            Kept draws in each chain. By default 10,000, or fewer for a large model.
+        chains
+            By default 4, or one for each set of initial values if there are more.
+        burn_in
+            Sweeps that tune the steps and are dropped. By default 1,000, or 300 for a large model; at least 150 run.
+        thin
+            Sweeps for each kept draw.
+        seed
+            One seed gives the same draws on any number of cores.
+        cores
+            How many chains run at once.
+        monitor
+            Variables or elements to keep, such as ``["g", "b[2:3]", "deviance"]``. By default, the parameters and
+            small derived quantities. Indicators are always kept.
+        sampler
+            ``general`` turns the selection engine off.
+        dic
+            Keep each datum's log-likelihood, for DIC and LOO.
+        progress
+            Called with a stage, the work done and the total. A total of 0 marks a note.
+        """
+        from bugsvs.running.runner import sample_job
+
+        for name, value in {"draws": draws, "chains": chains, "thin": thin, "cores": cores}.items():
+            _whole(name, value, 1)
+        _whole("burn_in", burn_in, 0)
+        _whole("seed", seed, 0)
+        _check_sampler(sampler)
+        report = progress or (lambda *_: None)
+        settings = Settings(
+            chains=int(chains or max(4, len(self._inputs.inits))),
+            burn_in=None if burn_in is None else int(burn_in),
+            thin=int(thin),
+            seed=secrets.randbits(31) if seed is None else int(seed),
+            monitor=None if monitor is None else [monitor] if isinstance(monitor, str) else list(monitor),
+            sampler=sampler,
+            dic=dic,
+        )
+        with on_compilation(lambda: report(_COMPILING, 0, 0)):
+            job = Job(self._inputs, settings, self._fresh_graph())
+            job.compile_seconds += self._build_seconds
+            return sample_job(
+                job,
+                int(draws or job.default_draws),
+                cores=cores,
+                progress=progress,
+                out=out,
+                overwrite=overwrite,
+                until_mcse=until_mcse,
+                max_seconds=max_seconds,
+                client=client,
+            )
+
+
+def load(path: str | os.PathLike[str], data: Any = None, inits: Any = None, dialect: Any = None) -> Model:
+    """Read and check a BUGS model file.
+
+    Parameters
+    ----------
+    path
+        The model. Files that its header names are found beside it.
+    data
+        A file, a dict of arrays or a data frame; or a list of these, which are merged.
+    inits
+        Initial values in the same forms, or a list with one for each chain.
+    dialect
+        ``classic``, ``openbugs`` or ``jags``, if the files leave it open.
+
+    Raises
+    ------
+    BugsError
+        With the file, the line and the cause.
+    """
+    return Model(read_inputs(path, data, inits, dialect))
+
+
+def loads(text: str, data: Any = None, inits: Any = None, dialect: Any = None) -> Model:
+    """As `load`, from the model's text."""
+    return Model(read_inputs(Source("<model>", text), data, inits, dialect))

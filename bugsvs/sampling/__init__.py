@@ -1,0 +1,1 @@
+"""The plan of which step updates which node, the steps, and the chains that run them."""

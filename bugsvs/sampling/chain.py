@@ -1,0 +1,137 @@
+"""One Markov chain: its burn-in, its draws, and the state from which it can go on."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from bugsvs.algebra.ops import BAD_SUBSCRIPT, Op
+from bugsvs.machine.memory import Memory
+from bugsvs.sampling.plan import Plan
+from bugsvs.sampling.recording import DRAWS_IN_BATCH, Columns, Sweeps, plain_columns, sweep
+from bugsvs.sampling.steps.base import Step
+
+Block = dict[str, np.ndarray]
+
+SHORTEST_BURN_IN, LONGEST_TUNING = 150, 5000
+_OPENING_SWEEPS = 20
+_WINDOW_ENDS = np.array([0, 0.02, 0.05, 0.1, 0.18, 0.3, 0.5, 0.85])
+_MOST_VALUES_TO_LEARN_FROM = 4_000_000
+_CELLS_BETWEEN_REPORTS = 2_000_000
+
+
+class Stepper:
+    """The plan's steps on one memory, and their tuning."""
+
+    def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
+        self.plan, self.memory = plan, Memory(plan.graph.store, rng)
+        self.steps = [method.start(self.memory) for method in plan.methods]
+        self.backups = [None if method.backup is None else method.backup.start(self.memory) for method in plan.methods]
+        self.state_cells = plan.graph.unknowns.cell[plan.target.sampled]
+        self._sums = np.zeros(0)
+
+    @property
+    def all_steps(self) -> list[Step]:
+        return self.steps + [step for step in self.backups if step is not None]
+
+    def running(self) -> list[Step]:
+        helpers = [b for step, b in zip(self.steps, self.backups, strict=True) if b is not None and step.needs_help()]
+        return helpers + self.steps
+
+    def sweep(
+        self, steps: Sequence[Step], draws: int, thin: int, columns: Columns, shown: Memory, before: int = 0
+    ) -> Block:
+        kernels = np.array([(step.call.address, step.call.pointer) for step in steps], np.int64)
+        batches = (before + draws) // DRAWS_IN_BATCH - before // DRAWS_IN_BATCH
+        reals, flags = np.empty((draws, columns.reals)), np.empty((draws, columns.flags), np.int8)
+        means = np.empty((batches, columns.averages))
+        counts = len(steps), kernels, draws, thin, before
+        sweep(Sweeps(self.memory.machine, shown.machine, *counts, columns, reals, flags, self._sums, means))()
+        return {"reals": reals, "flags": flags, "means": means}
+
+    def _states(self, steps: Sequence[Step], sweeps: int, progress: Callable[[int], None]) -> np.ndarray:
+        """Runs the sweeps, and returns as many of their states as tuning can use."""
+        columns, parts = plain_columns(self.state_cells), []
+        stride = 1 + sweeps // max(20, min(500, _MOST_VALUES_TO_LEARN_FROM // max(len(self.state_cells), 1)))
+        at_once = max(1, _CELLS_BETWEEN_REPORTS // self.plan.size // stride)
+        for start in range(0, -(-sweeps // stride), at_once):
+            draws = min(at_once, -(-sweeps // stride) - start)
+            parts.append(self.sweep(steps, draws, stride, columns, self.memory)["reals"])
+            progress(draws * stride)
+        return np.concatenate(parts)
+
+    def tune(self, sweeps: int, progress: Callable[[int], None]) -> None:
+        sweeps = max(sweeps, SHORTEST_BURN_IN)
+        for step in self.steps:
+            step.prepare()
+        opening = [backup or step for step, backup in zip(self.steps, self.backups, strict=True)]
+        states = self._states(opening, _OPENING_SWEEPS, lambda _: progress(0))[_OPENING_SWEEPS // 2 :]
+        for step in self.steps:
+            step.learn(states, 0.0)
+        ends = np.unique(np.round(_WINDOW_ENDS * min(sweeps, LONGEST_TUNING)).astype(int))
+        for start, end in pairwise(ends):
+            latest = self._states(self.running(), end - start, progress)
+            states = np.concatenate([states[-(len(latest) // 2 + 5) :], latest])
+            for step in self.steps:
+                step.learn(states, end / ends[-1])
+        self._states(self.running(), sweeps - ends[-1], progress)
+        for step in self.all_steps:
+            step.settle()
+
+
+class Chain(Stepper):
+    def __init__(self, plan: Plan, columns: Columns, burn_in: int, thin: int, rng: np.random.Generator) -> None:
+        super().__init__(plan, rng)
+        self.columns, self._burn_in, self._thin = columns, burn_in, thin
+        # Draws that are only shown have a stream of their own, so that what is monitored changes no other draw.
+        self._shown = Memory(plan.graph.store, rng.spawn(1)[0])
+        self._sums, self._drawn = np.zeros(columns.averages), np.zeros(1, np.int64)
+        self.compress: Callable[[Block], Block] = lambda block: block
+
+    def burn_in(self, progress: Callable[[int], None] | None = None) -> None:
+        """``progress`` is called often with the number of sweeps since its last call. It may raise to stop."""
+        with np.errstate(all="ignore"):
+            self.tune(self._burn_in, progress or (lambda _: None))
+
+    def sample(self, count: int) -> Block:
+        """The next draws. Each array grows along its first axis; how draws are cut into blocks changes nothing."""
+        block = self.sweep(self.running(), count, self._thin, self.columns, self._shown, int(self._drawn[0]))
+        self._drawn += count
+        bad_subscript = max(memory.values[BAD_SUBSCRIPT] for memory in (self.memory, self._shown))
+        block["tallies"] = np.concatenate([[bad_subscript], *(step.tally for step in self.steps)])[None]
+        return self.compress(block)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        saved = [self._sums, self._drawn, *(array for step in self.all_steps for array in step.saved)]
+        return {f"array{k}": array for k, array in enumerate(saved)}
+
+    def _varying(self) -> np.ndarray:
+        varying = self.plan.graph.store.op[: len(self.memory.values)] != Op.CONSTANT
+        varying[BAD_SUBSCRIPT] = True
+        return varying
+
+    def state(self) -> dict[str, np.ndarray]:
+        streams = json.dumps([memory.rng.bit_generator.state for memory in (self.memory, self._shown)])
+        own = {"memory": self.memory.values[self._varying()], "streams": np.frombuffer(streams.encode(), np.uint8)}
+        return own | {name: array.copy() for name, array in self._arrays().items()}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        self.memory.values[self._varying()] = state["memory"]
+        for memory, stream in zip((self.memory, self._shown), json.loads(state["streams"].tobytes()), strict=True):
+            memory.rng.bit_generator.state = stream
+        for name, array in self._arrays().items():
+            array[...] = state[name]
+
+    def values(self) -> dict[str, np.ndarray]:
+        """The sampled unknowns as initial values, with NaN for all other elements."""
+        graph = self.plan.graph
+        known = np.full(len(self.memory.values), np.nan)
+        known[self.state_cells] = self.memory.values[self.state_cells]
+        found = {
+            name: np.where(array.drawn_by >= 0, known[array.cells], np.nan).reshape(array.shape)
+            for name, array in graph.arrays.items()
+        }
+        return {name: values for name, values in found.items() if not np.isnan(values).all()}

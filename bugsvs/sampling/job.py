@@ -1,0 +1,108 @@
+"""A model with its settings: it makes chains, and gathers their draws. The same inputs always give the same job."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsvs.graph import build_graph
+from bugsvs.graph.model import Graph
+from bugsvs.graph.target import find_target
+from bugsvs.inputs import Inputs
+from bugsvs.results.run import Run
+from bugsvs.sampling import monitors
+from bugsvs.sampling.chain import Block, Chain
+from bugsvs.sampling.outputs import Outputs
+from bugsvs.sampling.plan import Plan
+from bugsvs.sampling.starting import given_values
+
+_LARGE_MODEL = 200_000
+_VALUES_KEPT_UNASKED = 40_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int = 4
+    burn_in: int | None = None
+    thin: int = 1
+    seed: int = 0
+    monitor: Sequence[str] | None = None
+    sampler: str = "auto"
+    dic: bool = False
+
+
+class Job:
+    def __init__(self, inputs: Inputs, settings: Settings, graph: Graph | None = None) -> None:
+        """A ``graph`` of the inputs spares building one. The job adds cells to it, so it must be fresh."""
+        began = time.perf_counter()
+        self.inputs, self.settings = inputs, settings
+        self.graph = graph or build_graph(inputs)
+        asked = settings.monitor
+        monitored = monitors.by_default(self.graph) if asked is None else monitors.named(self.graph, asked)
+        target = find_target(self.graph, np.array([cell for cell in monitored.values() if cell >= 0], np.int32))
+        self.plan = Plan(target, specialised=settings.sampler == "auto")
+        self.outputs = Outputs(self.plan, monitored, settings.dic)
+        self._given = [given_values(self.graph, inits) for inits in inputs.inits or [{}]]
+        self.columns = self.outputs.recorder.columns
+        self.compile_seconds = time.perf_counter() - began
+
+    @property
+    def burn_in(self) -> int:
+        if self.settings.burn_in is not None:
+            return self.settings.burn_in
+        return 1000 if self.plan.size < _LARGE_MODEL else 300
+
+    @property
+    def values_per_draw(self) -> int:
+        """How many stored values one draw of one chain takes. An indicator takes an eighth of one."""
+        return 1 + self.columns.reals + self.columns.flags // 8
+
+    @property
+    def default_draws(self) -> int:
+        affordable = min(
+            _VALUES_KEPT_UNASKED / self.values_per_draw / self.settings.chains, 25_000_000 / self.plan.size
+        )
+        return next((draws for draws in (10_000, 5000, 2000, 1000) if draws <= affordable), 500)
+
+    @property
+    def warnings(self) -> list[str]:
+        of_inits = dict.fromkeys(warning for _, warnings in self._given for warning in warnings)
+        return [*self.inputs.warnings, *self.graph.warnings, *of_inits, *self.plan.indicators.warnings]
+
+    def _chain(self, number: int) -> Chain:
+        rng = np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=(number,)))
+        chain = Chain(self.plan, self.columns, self.burn_in, self.settings.thin, rng)
+        chain.compress = self.outputs.compress
+        return chain
+
+    def start(self, number: int) -> Chain:
+        """Chain ``number``, counted from 0, at its first state."""
+        began, chain = time.perf_counter(), self._chain(number)
+        with np.errstate(all="ignore"):
+            self.plan.starter.place(chain.memory, self._given[min(number, len(self._given) - 1)][0])
+        self.compile_seconds += time.perf_counter() - began
+        return chain
+
+    def restore(self, number: int, state: dict[str, np.ndarray]) -> Chain:
+        chain = self._chain(number)
+        chain.restore(state)
+        return chain
+
+    def finish(self, blocks_by_chain: Sequence[Sequence[Block]], timing: dict[str, float]) -> Run:
+        run, source = self.outputs.run_from(blocks_by_chain), self.inputs.program.span.source
+        run.timing = {"compile_s": self.compile_seconds, **timing}
+        run.warnings = self.warnings + run.warnings
+        run.about |= {
+            "model_name": source.name,
+            "model_text": source.text,
+            "dialect": self.inputs.dialect,
+            "seed": self.settings.seed,
+            "burn_in": self.burn_in,
+            "thin": self.settings.thin,
+            "plan": self.plan.describe(),
+            "edges": [list(edge) for edge in self.graph.edges],
+        }
+        return run

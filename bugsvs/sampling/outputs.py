@@ -1,0 +1,118 @@
+"""Says which cells a run records, and turns the recorded blocks into named results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bugsvs.algebra.evaluate import evaluate
+from bugsvs.algebra.linear import dot
+from bugsvs.algebra.ops import Op
+from bugsvs.graph.target import likelihood_terms
+from bugsvs.results.run import Indicator, Run
+from bugsvs.sampling.chain import Block
+from bugsvs.sampling.monitors import DEVIANCE
+from bugsvs.sampling.plan import Plan
+from bugsvs.sampling.recording import DRAWS_IN_BATCH, Recorder
+
+_BATCHES = 100
+
+
+def _by_column(blocks: Sequence[Sequence[Block]], key: str) -> np.ndarray:
+    """An array by column, chain and row. Chains that were stopped early cut all to their length."""
+    rows = min(sum(len(block[key]) for block in chain) for chain in blocks)
+    table = np.empty((blocks[0][0][key].shape[1], len(blocks), rows), blocks[0][0][key].dtype)
+    for number, chain in enumerate(blocks):
+        done = 0
+        for block in chain:
+            part = block[key][: rows - done]
+            table[:, number, done : done + len(part)] = part.T
+            done += len(part)
+    return table
+
+
+def _coarsened(means: np.ndarray) -> np.ndarray:
+    size = max(1, means.shape[-1] // _BATCHES)
+    count = means.shape[-1] // size
+    return means[..., : count * size].reshape(*means.shape[:-1], count, size).mean(axis=-1)
+
+
+class Outputs:
+    def __init__(self, plan: Plan, monitored: dict[str, int], dic: bool) -> None:
+        self.plan, self.graph, self.recorder = plan, plan.graph, Recorder(plan.target)
+        recorder, monitored = self.recorder, dict(monitored)
+        if dic or monitored.get(DEVIANCE) == -1:
+            self._data_nodes, self._log_likelihood = likelihood_terms(self.graph)
+            if monitored.get(DEVIANCE, -1) == -1:
+                monitored[DEVIANCE] = int(dot(-2.0, self._log_likelihood).ids)
+        groups = plan.indicators.groups
+        self._indicator_columns = [
+            (recorder.keep_flags if group.role == "term" else recorder.keep)(group.reported) for group in groups
+        ]
+        flag_of = {
+            cell: column
+            for group, columns in zip(groups, self._indicator_columns, strict=True)
+            for cell, column in zip(group.reported.tolist(), columns.tolist(), strict=True)
+            if group.role == "term"
+        }
+        self._names = list(monitored)
+        self._flagged = {name: flag_of[cell] for name, cell in monitored.items() if cell in flag_of}
+        real = {name: cell for name, cell in monitored.items() if cell not in flag_of}
+        self._real = dict(zip(real, recorder.keep(np.array(list(real.values()), int)).tolist(), strict=True))
+        self._doubts = recorder.keep_flags(np.array([cell for cell, _ in self.graph.doubts], int))
+        self._dic = dic
+        if dic:
+            self._pointwise = recorder.keep(self._log_likelihood.ids)
+            self._parents = np.flatnonzero(plan.target.unknowns_behind(self._log_likelihood.ids))
+            self._parent_means = recorder.average(self.graph.unknowns.cell[self._parents])
+
+    def compress(self, block: Block) -> Block:
+        for column, (_, error) in zip(self._doubts, self.graph.doubts, strict=True):
+            if block["flags"][:, column].any():
+                raise error
+        return block
+
+    def _plug_in_deviance(self, means: np.ndarray) -> dict[str, float]:
+        graph, table = self.graph, self.graph.unknowns
+        state = np.where(self.plan.target.pinned, graph.bounds()[0], np.nan)
+        if means.shape[-1]:
+            state[self._parents] = means[self._parent_means].mean(axis=(1, 2))
+        terms = evaluate(graph.store, self._log_likelihood.ids, table.cell, state[None])[0]
+        names = np.array([relation.array.name for relation in graph.relations])[graph.nodes.relation[self._data_nodes]]
+        found = {}
+        for name in dict.fromkeys(names.tolist()):
+            discrete = table.discrete & self.plan.target.unknowns_behind(self._log_likelihood.ids[names == name])
+            found[name] = np.nan if discrete.any() else float(-2 * terms[names == name].sum())
+        return found
+
+    def _bad_subscript(self, cell: int) -> list[str]:
+        spans = [span for cells, span in self.graph.choices if (cells.ids == cell).any()]
+        return [
+            f"{span.place}: a subscript in {span.text} left its range. Such states were given probability 0, "
+            "which narrows the prior. Bound the subscript if that is meant."
+            for span in spans[:1]
+            if self.graph.store.op[cell] == Op.SELECT
+        ]
+
+    def run_from(self, blocks: Sequence[Sequence[Block]]) -> Run:
+        reals, flags, means = (_by_column(blocks, key) for key in ("reals", "flags", "means"))
+        means = means[..., : reals.shape[-1] // DRAWS_IN_BATCH]
+        run = Run({n: flags[self._flagged[n]] if n in self._flagged else reals[self._real[n]] for n in self._names})
+        for group, columns in zip(self.plan.indicators.groups, self._indicator_columns, strict=True):
+            for name, column in zip(group.names, columns, strict=True):
+                states = flags[column] if group.role == "term" else reals[column].astype(np.int32)
+                run.indicators.append(Indicator(name, states, group.role))
+        if self._dic:
+            relations, nodes = self.graph.relations, self.graph.nodes
+            for node, column in zip(self._data_nodes, self._pointwise, strict=True):
+                run.log_likelihood[relations[nodes.relation[node]].node_name(nodes.row[node])] = reals[column]
+            run.plug_in_deviance = self._plug_in_deviance(means)
+        tallies = np.array([chain[-1]["tallies"][-1] for chain in blocks])
+        run.warnings += self._bad_subscript(int(tallies[:, 0].max()))
+        run.about["acceptance"] = {}
+        for method, tally in zip(self.plan.methods, tallies[:, 1:].sum(axis=0).reshape(-1, 4), strict=True):
+            remarks = method.remarks(tally)
+            run.warnings += remarks.warnings
+            run.about["acceptance"] |= remarks.acceptance
+        return run

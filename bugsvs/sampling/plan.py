@@ -1,0 +1,107 @@
+"""Chooses a method for each unknown."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from bugsvs.algebra.ops import JUMPING, Op
+from bugsvs.graph.target import Target
+from bugsvs.language.entries import Space
+from bugsvs.sampling.blankets import Blankets
+from bugsvs.sampling.starting import Starter
+from bugsvs.sampling.steps.base import Method
+from bugsvs.sampling.steps.gibbs import Gibbs, JointMoves, possible_values
+from bugsvs.sampling.steps.nuts import Nuts
+from bugsvs.sampling.steps.slices import Slices
+from bugsvs.sampling.steps.sums import PairSlices, fixed_sums
+from bugsvs.selection.indicators import find_indicators
+
+_MOST_ORDERED_VALUES, _MOST_MOVED_JOINTLY = 12, 200
+
+
+def _rough(target: Target) -> np.ndarray:
+    """Marks the unknowns in which the density may jump."""
+    store, live = target.graph.store, np.flatnonzero(target.live)
+    op = store.op[live]
+    # A continuous unknown equals a given number with probability 0.
+    tests = live[op == Op.EQUAL]
+    harmless = tests[
+        (store.op[store.argument(tests)] <= Op.UNKNOWN) & (store.op[store.argument(tests, 1)] <= Op.UNKNOWN)
+    ]
+    jumps = np.setdiff1d(live[np.isin(op, JUMPING)], harmless)
+    return target.unknowns_behind(
+        np.r_[jumps, store.argument(live[op == Op.WALL], 1), store.argument(live[op == Op.SELECT])]
+    )
+
+
+class Plan:
+    def __init__(self, target: Target, specialised: bool = True) -> None:
+        self.target, self.graph = target, target.graph
+        self.blankets, sums = Blankets(target), fixed_sums(target)
+        self.indicators = find_indicators(target)
+        self.methods: list[Method] = []
+        self.notes: list[str] = []
+        self._open = target.sampled.copy()
+        if sums:
+            self._add(PairSlices(self.blankets, sums))
+        self._add_discrete()
+        self._add_continuous()
+        for method in self.methods:
+            method.alone = len(self.methods) == 1
+        self.starter = Starter(self.blankets, sums)
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + int(self.target.live.sum())
+
+    def _add(self, method: Method) -> None:
+        self.methods.append(method)
+        self._open[method.unknowns] = False
+
+    def _slice(self, marks: np.ndarray, reason: str) -> None:
+        if (marks & self._open).any():
+            self._add(Slices(self.blankets, np.flatnonzero(marks & self._open), reason))
+
+    def _with_law(self, marks: list[bool]) -> np.ndarray:
+        return np.array(marks, bool)[self.graph.nodes.relation[self.graph.unknowns.node]]
+
+    def _add_discrete(self) -> None:
+        table = self.graph.unknowns
+        discrete = np.flatnonzero(self._open & table.discrete)
+        options = possible_values(self.graph, discrete)[2]
+        unordered = self._with_law([r.law.name in ("dcat", "dpick") for r in self.graph.relations])[discrete]
+        finite = discrete[(options <= _MOST_ORDERED_VALUES) | unordered & np.isfinite(options)]
+        if len(finite):
+            self._add(Gibbs(self.blankets, finite))
+            joint = finite if len(finite) <= _MOST_MOVED_JOINTLY else finite[self.indicators.marks[finite]]
+            if len(joint) > 1:
+                self._add(JointMoves(self.blankets, joint))
+        self._slice(table.discrete, "counts")
+
+    def _add_continuous(self) -> None:
+        graph, table = self.graph, self.graph.unknowns
+        free = self._with_law([relation.law.space is Space.FREE for relation in graph.relations])
+        self._slice(graph.nodes.ring[table.node] > 0, "they are each other's parents")
+        self._slice(table.loosely_bounded, "their bounds are unknown")
+        self._slice(free & self.indicators.governed, "an indicator changes their scale")
+        self._slice(free & _rough(self.target), "the density jumps")
+        if self._open.any():
+            scalars = np.flatnonzero(self._open & free)
+            affordable = len(scalars) and self.blankets.is_affordable(scalars)
+            backup = Slices(self.blankets, scalars, "to help NUTS") if affordable else None
+            self._add(Nuts(self.blankets, np.flatnonzero(self._open), backup))
+
+    def describe(self) -> list[str]:
+        lines = [*self.indicators.describe(), *self.notes, *(line for m in self.methods for line in m.describe())]
+        target = self.target
+        integrated = ~(target.sampled | target.pinned | target.forward)
+        for marks, what in (
+            (target.pinned, "fixed: {} (one possible value)"),
+            (integrated, "integrated out: {} (censored, and not monitored)"),
+            (target.forward, "drawn directly, if monitored: {} (no path to the data)"),
+        ):
+            if marks.any():
+                lines.append(what.format(self.graph.describe(np.flatnonzero(marks))))
+        return lines

@@ -1,0 +1,191 @@
+"""Finds a state of positive density for a chain to begin in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from bugsvs.algebra.cells import Cells, choose, random
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.scalar import equal, floor, less, less_equal, maximum, minimum, where
+from bugsvs.algebra.traverse import sources
+from bugsvs.errors import BugsError
+from bugsvs.graph import messages
+from bugsvs.graph.model import Graph
+from bugsvs.graph.relations import Relation, allowed_values
+from bugsvs.inputs.bundle import Arrays
+from bugsvs.language.entries import Space
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.programs import NO_CELLS, Compiler, Programs
+from bugsvs.sampling.blankets import Blankets
+from bugsvs.sampling.steps.sums import FixedSum
+
+_SPREADS = (0.5, 0.05, 0.005, 0.0)
+_REPAIR_ROUNDS, _REPAIR_TRIES = 60, 400_000
+
+
+def given_values(graph: Graph, inits: Arrays) -> tuple[np.ndarray, list[str]]:
+    """The user's value for each unknown, or NaN; and warnings."""
+    given, numbering, warnings = np.full(len(graph.unknowns.cell), np.nan), graph.numbering(), []
+    for name, values in inits.items():
+        array = graph.arrays.get(name)
+        if array is None or not (array.drawn_by >= 0).any():
+            warnings.append(f"The initial values of {name} are not used: it is no stochastic node of the model.")
+            continue
+        if values.size == array.cells.size:
+            values = values.reshape(array.shape)
+        elif values.ndim != len(array.shape):
+            raise BugsError(
+                f"the initial values of {name} are {messages.sized(values.shape)}, "
+                f"but in the model it is {messages.sized(array.shape)}"
+            )
+        common = tuple(slice(min(a, b)) for a, b in zip(values.shape, array.shape, strict=True))
+        cells = np.where(array.drawn_by >= 0, array.cells, 0).reshape(array.shape)[common]
+        rows = np.ravel(numbering[cells])
+        given[rows[rows >= 0]] = np.ravel(values[common])[rows >= 0]
+    lower, upper = graph.bounds()
+    loosely = graph.nodes.censored[graph.unknowns.node] | (lower == upper)
+    bad = (given < lower) | (given > upper) | np.isinf(given)
+    fractional = graph.unknowns.discrete & (np.abs(given - np.round(given)) > 0)
+    for row in np.flatnonzero(bad & ~loosely | fractional)[:1]:
+        relation, name = graph.relation_of(row), graph.names(graph.unknowns.cell[[row]])[0]
+        if relation.law.name != "dpick":
+            allowed = allowed_values(relation.law, lower[row], upper[row])
+            message = f"the initial value of {name} is {messages.number(given[row])}, but it can only take {allowed}"
+            raise BugsError(message, relation.statement.span)
+    # On its bound, a continuous unknown has no unconstrained coordinate.
+    given[bad | ~graph.unknowns.discrete & ((given == lower) | (given == upper))] = np.nan
+    return given, warnings
+
+
+def _proposal(graph: Graph, relation: Relation, rows: np.ndarray, spread: Cells) -> Cells:
+    """A central value for each unknown of a statement, moved inside its bounds and then a little at random."""
+    law, chosen, table = relation.law, rows >= 0, graph.unknowns
+    rows = rows[chosen]
+    in_ring = graph.nodes.ring[table.node[rows]].any()
+    arguments = [a if a.is_constant or not in_ring else a.lift(np.ones(a.shape)) for a in relation.arguments]
+    x = relation.value.lift(law.start(*arguments)).broadcast(chosen.shape)[chosen]
+    if law.space is not Space.FREE:
+        return x
+    lower, upper = graph.cells(table.lower[rows]), graph.cells(table.upper[rows])
+    loose = table.loosely_bounded[rows] | in_ring
+    lower = choose(loose & ~lower.known, choose(x.like(table.cell[rows]).has(1), x.lift(0.0), -np.inf), lower)
+    upper = choose(loose & ~upper.known, np.inf, upper)
+    if law.discrete:
+        return x if law.name == "dpick" else minimum(maximum(x, -floor(-lower)), floor(upper))
+    if not (np.isinf(lower.values) & np.isinf(upper.values)).all():
+        margin = minimum((upper - lower) / 2, 1.0)
+        x = where(less_equal(x, lower), lower + margin, where(less(x, upper), x, upper - margin))
+    room = minimum(minimum(x - lower, upper - x), 1.0)
+    if law.name == "dnorm":
+        room = minimum(room, arguments[1].broadcast(chosen.shape)[chosen] ** -0.5)
+    return x + choose(loose, 0.0, room) * spread * (2 * random(Op.DRAW_UNIFORM, x) - 1)
+
+
+class Starter:
+    def __init__(self, blankets: Blankets, sums: list[FixedSum]) -> None:
+        self.blankets, self.sums, self.target = blankets, sums, blankets.target
+        graph = self.graph = self.target.graph
+        store, numbering, sampled = graph.store, graph.numbering(), self.target.sampled
+        self._given, self._spread = store.unknowns(len(sampled)), graph.cells(store.unknowns(1))
+        self._defined, self._definitions = [NO_CELLS], [NO_CELLS]
+        for relation in graph.relations:
+            rows = numbering[relation.value.ids]
+            rows[rows >= 0] = np.where(sampled[rows[rows >= 0]], rows[rows >= 0], -1)
+            if (rows >= 0).any():
+                given = graph.cells(self._given[rows[rows >= 0]])
+                value = where(equal(given, given), given, _proposal(graph, relation, rows, self._spread))
+                self._defined.append(relation.value.ids[rows >= 0])
+                self._definitions.append(value.ids)
+
+    @cached_property
+    def _program(self) -> Programs:
+        defined, store = np.concatenate(self._defined), self.graph.store
+        return Compiler(store, defined, sources(store, defined, np.concatenate(self._definitions))).one()
+
+    def place(self, memory: Memory, given: np.ndarray) -> None:
+        table, values, pinned = self.graph.unknowns, memory.values, self.target.pinned
+        values[self._given], values[table.cell[pinned]] = given, values[table.lower[pinned]]
+        fewest, best = np.inf, values[table.cell]
+        for spread in _SPREADS:
+            values[self._spread.ids] = spread
+            memory.run(self._program)
+            self._meet_sums(memory)
+            if (count := len(self._impossible(memory))) == 0:
+                return
+            if count < fewest:
+                fewest, best = count, values[table.cell]
+        values[table.cell] = best
+        for movable in (np.isnan(given), np.ones(len(given), bool)):
+            if self._repair(memory, movable):
+                return
+        node = self._impossible(memory)[0]
+        relation, row = self.graph.relations[self.graph.nodes.relation[node]], self.graph.nodes.row[node]
+        hint = "No values of the unknowns were found that allow it. If there are some, give them as initial values."
+        raise messages.impossible(relation.node_name(row), relation.statement.span, relation.frame.describe(row), hint)
+
+    def _meet_sums(self, memory: Memory) -> None:
+        table, values = self.graph.unknowns, memory.values
+        for group in self.sums:
+            cells = table.cell[group.unknowns]
+            for row, cell in zip(group.unknowns, cells, strict=True):
+                wanted = values[cell] + group.total - values[cells].sum()
+                low, high = values[table.lower[row]], values[table.upper[row]]
+                if not table.discrete[row]:
+                    low, high = (low + values[cell] / 999) / (1 + 1 / 999), (high + values[cell] / 999) / (1 + 1 / 999)
+                values[cell] = min(max(wanted, low), high)
+
+    def _impossible(self, memory: Memory) -> np.ndarray:
+        """The nodes that have no density now, observed ones first."""
+        memory.run(self.blankets.refresh)
+        nodes = np.flatnonzero(self.target.counted & ~np.isfinite(memory.values[self.target.term]))
+        return nodes[np.argsort(~self.graph.nodes.observed[nodes], kind="stable")]
+
+    def _candidates(self, memory: Memory, row: int, data: np.ndarray) -> Iterator[float]:
+        table, rng = self.graph.unknowns, memory.rng
+        x, low, high = memory.values[[table.cell[row], table.lower[row], table.upper[row]]]
+        x = x if np.isfinite(x) else float(np.clip(0, low, high))
+        near = x + rng.standard_normal(12) * 10.0 ** np.sort(rng.uniform(-1.5, 4, 12))
+        scaled = x * np.exp(rng.standard_normal(4) * 3)
+        anywhere = rng.uniform(low, high, 4) if np.isfinite(high - low) else []
+        found = np.r_[near, anywhere, scaled, rng.choice(data, 2) if len(data) else []]
+        if table.discrete[row]:
+            found = np.r_[x + rng.permutation([-1, 1]), np.round(found)]
+        inside = (low <= found) & (found <= high) if table.discrete[row] else (low < found) & (found < high)
+        yield from dict.fromkeys(found[inside & (found != x)].tolist())
+
+    def _repair(self, memory: Memory, movable: np.ndarray) -> bool:
+        """A random search that lowers the number of impossible nodes, one unknown at a time."""
+        graph, values, tries = self.graph, memory.values, 0
+        free = np.array([r.law.space is Space.FREE for r in graph.relations])[graph.nodes.relation[graph.unknowns.node]]
+        for round_ in range(_REPAIR_ROUNDS):
+            nodes = self._impossible(memory)
+            suspects = np.flatnonzero(self.target.unknowns_behind(self.target.term[nodes]) & movable & free)
+            if not len(nodes) or not len(suspects) or tries > _REPAIR_TRIES:
+                break
+            # Latent states first: they are the usual cause, and changing one harms little else.
+            suspects = suspects[np.lexsort([memory.rng.random(len(suspects)), ~graph.unknowns.discrete[suspects]])]
+            programs = self.blankets.each(suspects)
+            data = np.concatenate(
+                [graph.relations[graph.nodes.relation[n]].value[graph.nodes.row[n]].values.ravel() for n in nodes[:50]]
+            )
+            for number, row in enumerate(suspects):
+                end, cell = programs.end[number], graph.unknowns.cell[row]
+                terms = programs.code[end + 4 : end + 4 + 2 * programs.code[end + 1] : 2]
+                best, fewest = values[cell], np.count_nonzero(~np.isfinite(values[terms]))
+                if not fewest:
+                    continue
+                wander = round_ > 2 and memory.rng.random() < 0.5
+                for candidate in self._candidates(memory, row, data[np.isfinite(data)]):
+                    values[cell], tries = candidate, tries + 1 + len(terms) // 1000
+                    memory.run(programs, number)
+                    count = np.count_nonzero(~np.isfinite(values[terms]))
+                    if count < fewest or (wander and count <= fewest + (round_ % 5 == 0)):
+                        best, fewest, wander = candidate, count, False
+                    if not fewest:
+                        break
+                values[cell] = best
+                memory.run(programs, number)
+        return not len(self._impossible(memory))

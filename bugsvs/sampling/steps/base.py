@@ -1,0 +1,62 @@
+"""What the plan and a chain ask of a step."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.native import Call
+
+
+@dataclass
+class Remarks:
+    warnings: list[str] = field(default_factory=list)
+    acceptance: dict[str, float] = field(default_factory=dict)
+
+
+class Step:
+    """One chain's use of a method. A step finds all live cells up to date, and leaves them so unless it is alone."""
+
+    call: Call
+
+    def __init__(self) -> None:
+        self.learning = np.ones(1, np.int32)
+        self.tally = np.zeros(4)
+        """Counts since burn-in, for ``Method.remarks``."""
+        self.saved: list[np.ndarray] = [self.learning, self.tally]
+        """The arrays that a chain needs, beside its memory, to go on later."""
+
+    def prepare(self) -> None:
+        """Called once, before the first sweep."""
+
+    def learn(self, states: np.ndarray, done: float) -> None:
+        """Tunes to recent ``states`` of the sampled unknowns; the last is the present one. ``done`` rises to 1."""
+
+    def settle(self) -> None:
+        self.learning[0], self.tally[:] = 0, 0
+
+    def needs_help(self) -> bool:
+        """Whether, late in burn-in, the method's ``backup`` should run beside it."""
+        return False
+
+
+class Method(ABC):
+    """A way to update some unknowns. It adds any cells that it needs to the store as it is made."""
+
+    unknowns: np.ndarray
+    backup: Method | None = None
+    """A sturdier method for the same unknowns. It opens the burn-in in place of this one."""
+    alone = False
+    """Set by the plan if no other method runs."""
+
+    @abstractmethod
+    def describe(self) -> list[str]: ...
+
+    @abstractmethod
+    def start(self, memory: Memory) -> Step: ...
+
+    def remarks(self, tally: np.ndarray) -> Remarks:
+        return Remarks()

@@ -1,0 +1,127 @@
+"""Updates of unknowns that have few possible values."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bugsvs.graph.model import Graph
+from bugsvs.machine.library import exponential, uniform
+from bugsvs.machine.memory import Machine, Memory, run, standing_sum
+from bugsvs.machine.native import Ints, Reals, ints, native
+from bugsvs.machine.programs import Programs
+from bugsvs.sampling.blankets import Blankets
+from bugsvs.sampling.steps.base import Method, Step
+
+
+class _Data(NamedTuple):
+    machine: Machine
+    programs: Programs
+    size: int
+    cell: Ints
+    lowest: Reals
+    stride: Reals
+    options: Ints
+    room: Reals
+
+
+@native(_Data)
+def _sweep(pointer: Any) -> float:
+    """Draws each unknown in turn from its full conditional distribution."""
+    s = pointer[0]
+    v, weight = s.machine.values, s.room
+    for k in range(s.size):
+        cell, old, top = s.cell[k], v[s.cell[k]], standing_sum(s.machine, s.programs, k)
+        current = top
+        for option in range(s.options[k]):
+            value, weight[option] = s.lowest[k] + option * s.stride[k], current
+            if value != old:
+                v[cell] = value
+                weight[option] = run(s.machine, s.programs, k)
+                top = max(top, weight[option])
+        total = 0.0
+        for option in range(s.options[k]):
+            total += 1.0 if weight[option] == top else math.exp(weight[option] - top)
+            weight[option] = total
+        point, option = total * uniform(s.machine.stream), 0
+        while weight[option] <= point and option + 1 < s.options[k]:
+            option += 1
+        value = s.lowest[k] + option * s.stride[k]
+        if value != v[cell]:
+            v[cell] = value
+            run(s.machine, s.programs, k)
+    return 0.0
+
+
+@native(_Data)
+def _move_several(pointer: Any) -> float:
+    """Proposes uniform values for a few unknowns at once, and accepts with probability min(1, p'/p)."""
+    s = pointer[0]
+    v, stream = s.machine.values, s.machine.stream
+    current = standing_sum(s.machine, s.programs, 0)
+    for k in range(s.size):
+        s.room[k] = v[s.cell[k]]
+    moved = 0
+    while moved < 2 or uniform(stream) < 0.7:
+        k = int(s.size * uniform(stream))
+        v[s.cell[k]] = s.lowest[k] + int(s.options[k] * uniform(stream)) * s.stride[k]
+        moved += 1
+    if not run(s.machine, s.programs, 0) > current - exponential(stream):
+        for k in range(s.size):
+            v[s.cell[k]] = s.room[k]
+        run(s.machine, s.programs, 0)
+    return 0.0
+
+
+def possible_values(graph: Graph, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each unknown's lowest value, the stride between values, and their number; NaN or infinite if it has no end."""
+    low, high = (graph.cells(ends[unknowns]).values for ends in (graph.unknowns.lower, graph.unknowns.upper))
+    nodes = graph.unknowns.node[unknowns]
+    two_ends = np.zeros(len(unknowns), bool)
+    for number in np.unique(graph.nodes.relation[nodes]):
+        relation, own = graph.relations[number], graph.nodes.relation[nodes] == number
+        two_ends[own] = relation.law.name == "dpick"
+        if relation.law.name == "dcat":
+            possible = relation.arguments_at(graph.nodes.row[nodes[own]])[0].values != 0
+            low[own] = np.maximum(low[own], 1 + possible.argmax(axis=1))
+            high[own] = np.minimum(high[own], possible.shape[1] - possible[:, ::-1].argmax(axis=1))
+    with np.errstate(invalid="ignore"):
+        count = np.floor(high) - np.ceil(low) + 1
+        return np.where(two_ends, low, np.ceil(low)), np.where(two_ends, high - low, 1), np.where(two_ends, 2, count)
+
+
+class Gibbs(Method):
+    kernel = staticmethod(_sweep)
+
+    def __init__(self, blankets: Blankets, unknowns: np.ndarray) -> None:
+        self.blankets, self.unknowns, self.graph = blankets, unknowns, blankets.target.graph
+
+    def describe(self) -> list[str]:
+        return [f"Gibbs: {self.graph.describe(self.unknowns)} (few possible values)"]
+
+    @cached_property
+    def programs(self) -> Programs:
+        return self.blankets.each(self.unknowns)
+
+    def start(self, memory: Memory) -> Step:
+        lowest, stride, options = possible_values(self.graph, self.unknowns)
+        cell, size = ints(self.graph.unknowns.cell[self.unknowns]), len(self.unknowns)
+        room = np.zeros(max(size, int(options.max())))
+        step = Step()
+        step.call = self.kernel(_Data(memory.machine, self.programs, size, cell, lowest, stride, ints(options), room))
+        return step
+
+
+class JointMoves(Gibbs):
+    kernel = staticmethod(_move_several)
+
+    def describe(self) -> list[str]:
+        names = self.graph.describe(self.unknowns)
+        return [f"joint moves: {names} (single changes may not connect all the possible states)"]
+
+    @cached_property
+    def programs(self) -> Programs:
+        return self.blankets.together(self.unknowns)

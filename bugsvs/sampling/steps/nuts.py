@@ -1,0 +1,150 @@
+"""The no-U-turn sampler for all smooth continuous unknowns at once, and how burn-in tunes it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from bugsvs.algebra.traverse import sources
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.native import ints
+from bugsvs.machine.programs import NO_CELLS, Compiler, Programs, widened
+from bugsvs.sampling.blankets import Blankets
+from bugsvs.sampling.coordinates import coordinates_for
+from bugsvs.sampling.metric import MOST_DIRECTIONS, fit_metric
+from bugsvs.sampling.steps import trajectory
+from bugsvs.sampling.steps.base import Method, Remarks, Step
+from bugsvs.sampling.steps.trajectory import Tally, Tuning
+
+_DIVERGENCES_TO_ACT, _DIVERGENCES_TO_WARN = 0.02, 0.02
+
+
+class Nuts(Method):
+    def __init__(self, blankets: Blankets, unknowns: np.ndarray, backup: Method | None) -> None:
+        self.blankets, self.unknowns, self.backup = blankets, unknowns, backup
+        target = blankets.target
+        self.graph, store = target.graph, target.graph.store
+        moving, first_new = widened(target.reached_from(unknowns), store), store.size
+        coordinates = coordinates_for(target, unknowns, moving)
+        self.cells, self.inverse = np.concatenate(coordinates.cells), np.concatenate(coordinates.inverse)
+        self.funnels = coordinates.all_funnels()
+        self.terms = np.concatenate([target.terms[moving[target.terms]], *coordinates.jacobians])
+        self._defined = [np.concatenate([NO_CELLS, *part]) for part in (coordinates.defined, coordinates.definitions)]
+        self._new = np.arange(store.size) >= first_new
+        self.moving = widened(moving, store) | self._new
+
+    def describe(self) -> list[str]:
+        funnels = self.graph.numbering()[self.funnels.value]
+        reason = f"; {self.graph.describe(funnels)} non-centred as far as the data allow" if len(funnels) else ""
+        return [f"NUTS: {self.graph.describe(self.unknowns)} (the density is smooth{reason})"]
+
+    @cached_property
+    def programs(self) -> tuple[Programs, Programs]:
+        store = self.graph.store
+        roots = np.r_[self.terms, np.flatnonzero(self.moving & ~self._new)]
+        density = Compiler(store, roots, sources(store, *self._defined)).one(self.terms, self.moving)
+        return density, Compiler(store, self.inverse).one(among=self._new)
+
+    def start(self, memory: Memory) -> Step:
+        return _NutsStep(self, memory)
+
+    def remarks(self, tally: np.ndarray) -> Remarks:
+        iterations = max(tally[Tally.ITERATIONS], 1)
+        remarks = Remarks(acceptance={"NUTS": tally[Tally.ACCEPTANCE] / iterations})
+        # Slices alone would be right, so with their help it takes more to cause doubt.
+        if (share := tally[Tally.DIVERGENCES] / iterations) > _DIVERGENCES_TO_WARN * (5 if self.backup else 1):
+            remarks.warnings.append(
+                f"{share:.0%} of the moves of {self.graph.describe(self.unknowns)} met a wall or a narrow neck in the "
+                "posterior, so part of it may be poorly explored. Check that a longer run gives the same figures."
+            )
+        return remarks
+
+
+class _NutsStep(Step):
+    def __init__(self, method: Nuts, memory: Memory) -> None:
+        super().__init__()
+        self.method, self.memory, size = method, memory, len(method.cells)
+        rank = min(size, MOST_DIRECTIONS)
+        self.scale, self.directions, self.stretch = np.ones(size), np.zeros((rank, size)), np.zeros(rank)
+        self.tuning = np.zeros(len(Tuning))
+        self.tuning[[Tuning.WANTED_ACCEPTANCE, Tuning.DOUBLINGS]] = 0.8, 6
+        self.helped = np.zeros(1, bool)
+        self.saved += [self.scale, self.directions, self.stretch, self.tuning, self.helped]
+        self.call = trajectory.transition(
+            trajectory.Data(
+                memory.machine,
+                *method.programs,
+                size,
+                ints(method.cells),
+                ints(method.inverse),
+                memory.slopes_for(method.moving),
+                self.scale,
+                self.directions,
+                self.stretch,
+                np.zeros((trajectory.ROWS_OF_ROOM, size)),
+                self.tuning,
+                self.learning,
+                self.tally,
+            )
+        )
+
+    def _replay(self, states: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells and the gradient in each state where all are finite."""
+        blankets = self.method.blankets
+        state_cells = ints(self.method.graph.unknowns.cell[blankets.target.sampled])
+        probes, gradients = np.empty((len(states), len(cells))), np.empty((len(states), len(self.scale)))
+        tables = state_cells, states, len(cells), ints(cells), probes, gradients
+        trajectory.replay(trajectory.Replay(self.call.data, blankets.refresh, *states.shape, *tables))()
+        finite = (np.abs(probes) < 1e150).all(axis=1) & (np.abs(gradients) < 1e150).all(axis=1)
+        return probes[finite], gradients[finite]
+
+    def prepare(self) -> None:
+        self.memory.values[self.method.funnels.weight] = 1.0
+
+    def _fit_funnels(self, states: np.ndarray) -> None:
+        """By Stein's identity, the mean product of the whole slope and a part of it is that part's curvature."""
+        f, values = self.method.funnels, self.memory.values
+        probes, gradients = self._replay(states, np.r_[f.value, f.mean, f.precision])
+        if len(probes) < 5:
+            return
+        x, mean, precision = np.split(probes, 3, axis=1)
+        sharpness = precision + values[f.weight]
+        whole = gradients[:, f.place] * np.sqrt(sharpness)
+        rest = whole + precision * (x - mean)
+        share = 1 / sharpness / (1 / sharpness).sum(axis=0)
+        weight = np.maximum((share * whole * (rest - (share * rest).sum(axis=0))).sum(axis=0), 0)
+        pull = (share * (rest + weight * x)).sum(axis=0)
+        # With no curvature, a pull would shift x without bound as the precision falls.
+        centre, reach = (share * x).sum(axis=0), 3 * np.ptp(x, axis=0)
+        pull = np.clip(pull, weight * (centre - reach), weight * (centre + reach))
+        sound = np.isfinite(weight) & np.isfinite(pull)
+        values[f.weight[sound]], values[f.pull[sound]] = weight[sound], pull[sound]
+
+    def learn(self, states: np.ndarray, done: float) -> None:
+        tuning, iterations = self.tuning, self.tally[Tally.ITERATIONS]
+        with np.errstate(all="ignore"):
+            if len(self.method.funnels.place):
+                self._fit_funnels(states)
+            draws, gradients = self._replay(states, self.method.cells)
+        if len(draws) >= 5:
+            self.scale[:], directions, stretch = fit_metric(draws, gradients, self.scale)
+            rank = tuning[Tuning.RANK] = len(stretch)
+            self.directions[:rank], self.stretch[:rank] = directions, stretch
+        if done > 0.5 and self.tally[Tally.DIVERGENCES] > _DIVERGENCES_TO_ACT * iterations:
+            self.helped[0] = done == 1
+            tuning[Tuning.WANTED_ACCEPTANCE] = 0.9
+        guess = tuning[Tuning.MEAN_LOG_STEP] if iterations else np.log(0.3)
+        tuning[[Tuning.LOG_STEP, Tuning.MEAN_LOG_STEP, Tuning.ANCHOR]] = guess + np.array([0, 0, np.log(2)])
+        tuning[[Tuning.SHORTFALL, Tuning.ROUNDS]] = 0
+        tuning[Tuning.DOUBLINGS] = min(6 + int(20 * done), trajectory.MOST_DOUBLINGS)
+        self.tally[:] = 0
+
+    def needs_help(self) -> bool:
+        return bool(self.helped[0])
+
+    def settle(self) -> None:
+        self.helped[0] |= self.tally[Tally.DIVERGENCES] > _DIVERGENCES_TO_ACT * self.tally[Tally.ITERATIONS]
+        super().settle()
+        self.tuning[Tuning.LOG_STEP] = self.tuning[Tuning.MEAN_LOG_STEP]
+        self.tuning[Tuning.UNDISTURBED] = self.method.alone and not self.helped[0]

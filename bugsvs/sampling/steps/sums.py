@@ -1,0 +1,132 @@
+"""Updates of unknowns whose sum is fixed: missing multinomial counts, and the parts of an observed ``dsum``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bugsvs.errors import BugsError
+from bugsvs.graph.relations import Relation
+from bugsvs.graph.target import Target
+from bugsvs.jit import inlined
+from bugsvs.language.entries import Space
+from bugsvs.machine.library import uniform
+from bugsvs.machine.memory import Machine, Memory, run, standing_sum
+from bugsvs.machine.native import Ints, Reals, ints, native
+from bugsvs.machine.programs import Programs
+from bugsvs.sampling.blankets import Blankets
+from bugsvs.sampling.steps.base import Method, Step
+from bugsvs.sampling.steps.slicing import Scale, slicer, tune_width
+
+
+@dataclass
+class FixedSum:
+    unknowns: np.ndarray
+    total: float
+
+
+def _sums_of(target: Target, relation: Relation, parts: np.ndarray, totals: np.ndarray) -> list[FixedSum]:
+    graph, numbering, found = target.graph, target.graph.numbering(), []
+    lower = graph.bounds()[0]
+    for row, total in zip(parts, totals, strict=True):
+        values, unknowns = graph.cells(row).values, numbering[row][numbering[row] >= 0]
+        free = unknowns[target.sampled[unknowns]]
+        if np.isnan(values).sum() > len(unknowns) or (len(free) and np.isnan(total)):
+            message = f"{relation.law.name} needs a known total here, and parts that are data or stochastic nodes"
+            raise BugsError(message, relation.statement.span)
+        if len(free):
+            found.append(FixedSum(free, total - np.nansum(values) - lower[unknowns[target.pinned[unknowns]]].sum()))
+    return found
+
+
+def fixed_sums(target: Target) -> list[FixedSum]:
+    found: list[FixedSum] = []
+    for relation in target.graph.relations:
+        if relation.law.space is Space.FIXED_SUM:
+            rows = relation.per_node(relation.unknown)
+            totals = relation.arguments[1].broadcast((len(rows),)).values
+            found += _sums_of(target, relation, relation.value.ids[rows], totals[rows])
+        elif relation.law.name == "dsum":
+            parts = np.stack([a.broadcast(relation.value.shape).ids for a in relation.arguments], axis=1)
+            found += _sums_of(target, relation, parts, relation.value.values)
+        else:
+            continue
+        members = np.concatenate([np.zeros(0, int), *(group.unknowns for group in found)])
+        if len(np.unique(members)) < len(members):
+            raise BugsError("bugsvs cannot sample an unknown that is part of two fixed sums", relation.statement.span)
+    return found
+
+
+class _Data(NamedTuple):
+    machine: Machine
+    programs: Programs
+    groups: int
+    first: Ints
+    cell: Ints
+    lower: Ints
+    upper: Ints
+    scale: Ints
+    width: Reals
+    pair: Ints
+    learning: Ints
+
+
+@inlined
+def _log_density(s: _Data, group: int, x: float) -> float:
+    v = s.machine.values
+    v[s.pair[0]], v[s.pair[1]] = x, v[s.pair[0]] + v[s.pair[1]] - x
+    return run(s.machine, s.programs, group)
+
+
+_update = slicer(_log_density)
+
+
+@native(_Data)
+def _sweep(pointer: Any) -> float:
+    """Slice sampling along the line on which a random pair keeps its sum."""
+    s = pointer[0]
+    v, stream = s.machine.values, s.machine.stream
+    for group in range(s.groups):
+        first, size = s.first[group], s.first[group + 1] - s.first[group]
+        for k in range(size - 1):
+            i, j = first + k, first + (k + 1 + int((size - 1) * uniform(stream))) % size
+            s.pair[0], s.pair[1] = s.cell[i], s.cell[j]
+            both = v[s.cell[i]] + v[s.cell[j]]
+            low, high = max(v[s.lower[i]], both - v[s.upper[j]]), min(v[s.upper[i]], both - v[s.lower[j]])
+            current = standing_sum(s.machine, s.programs, group)
+            moved = _update(s, group, stream, v[s.cell[i]], current, low, high, s.scale[group], s.width)
+            if s.learning[0]:
+                tune_width(s.width, group, moved)
+    return 0.0
+
+
+class PairSlices(Method):
+    def __init__(self, blankets: Blankets, sums: list[FixedSum]) -> None:
+        self.blankets, self.graph = blankets, blankets.target.graph
+        self.unknowns = np.concatenate([group.unknowns for group in sums])
+        self.sizes = np.array([len(group.unknowns) for group in sums])
+        self.first = np.r_[0, np.cumsum(self.sizes)]
+        for group in sums:
+            if np.ptp(self.graph.unknowns.discrete[group.unknowns].astype(int)):
+                span = self.graph.relation_of(group.unknowns[0]).statement.span
+                raise BugsError("the parts of a dsum must be all discrete or all continuous", span)
+
+    def describe(self) -> list[str]:
+        return [f"slice in pairs: {self.graph.describe(self.unknowns)} (their sum is fixed)"]
+
+    @cached_property
+    def programs(self) -> Programs:
+        return self.blankets.each(self.unknowns, np.repeat(np.arange(len(self.sizes)), self.sizes))
+
+    def start(self, memory: Memory) -> Step:
+        table, own, groups = self.graph.unknowns, self.unknowns, len(self.sizes)
+        scale = np.where(table.discrete[own[self.first[:-1]]], Scale.WHOLE, Scale.PLAIN)
+        first, cell, lower, upper = map(ints, (self.first, table.cell[own], table.lower[own], table.upper[own]))
+        step, width = Step(), np.ones(groups)
+        step.saved.append(width)
+        tables = first, cell, lower, upper, ints(scale), width, ints([0, 0])
+        step.call = _sweep(_Data(memory.machine, self.programs, groups, *tables, step.learning))
+        return step

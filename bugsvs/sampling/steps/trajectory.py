@@ -1,0 +1,219 @@
+"""The kernel of the no-U-turn sampler, with multinomial draws from the trajectory and a dual-averaged step size."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from bugsvs.jit import inlined, inner
+from bugsvs.machine.library import normal, uniform
+from bugsvs.machine.memory import Machine, differentiate, run, standing_sum
+from bugsvs.machine.native import Ints, Reals, native, shifted
+from bugsvs.machine.programs import Programs
+from bugsvs.machine.vectors import add_scaled, copy, dot, fill
+
+MOST_DOUBLINGS = 10
+_LEFT, _RIGHT, _CHOSEN, _CANDIDATE, _WHOLE_SUM, _NEW_SUM, _SPARE, _CHECKPOINTS = 0, 3, 6, 7, 8, 9, 10, 11
+ROWS_OF_ROOM = _CHECKPOINTS + 2 * MOST_DOUBLINGS
+
+
+class Tuning(IntEnum):
+    LOG_STEP = 0
+    MEAN_LOG_STEP = 1
+    SHORTFALL = 2
+    ANCHOR = 3
+    ROUNDS = 4
+    WANTED_ACCEPTANCE = 5
+    DOUBLINGS = 6
+    RANK = 7
+    UNDISTURBED = 8  # no other step runs, so the coordinates in memory are still right
+
+
+class Tally(IntEnum):
+    ITERATIONS = 0
+    DIVERGENCES = 1
+    GRADIENTS = 2
+    ACCEPTANCE = 3
+
+
+class Data(NamedTuple):
+    machine: Machine
+    density: Programs
+    inverting: Programs
+    size: int
+    cell: Ints
+    inverse: Ints
+    slopes: Reals
+    scale: Reals
+    directions: Reals
+    stretch: Reals
+    room: Reals
+    tuning: Reals
+    learning: Ints
+    tally: Reals
+
+
+@inlined
+def _row(s: Data, row: int) -> Reals:
+    return shifted(s.room, row * s.size)
+
+
+@inner
+def _stretch(s: Data, x: Reals) -> None:
+    """The directions are orthogonal, so each can be applied in place."""
+    for k in range(int(s.tuning[Tuning.RANK.value])):
+        direction = shifted(s.directions, k * s.size)
+        add_scaled(x, s.stretch[k] * dot(direction, x, s.size), direction, s.size)
+
+
+@inner
+def enter(s: Data) -> float:
+    """Finds the coordinates of the unknowns in memory."""
+    run(s.machine, s.inverting, 0)
+    for i in range(s.size):
+        s.machine.values[s.cell[i]] = s.machine.values[s.inverse[i]]
+    return run(s.machine, s.density, 0)
+
+
+@inner
+def gradient(s: Data, out: Reals) -> None:
+    for i in range(s.size):
+        s.slopes[s.cell[i]] = 0.0
+    differentiate(s.machine, s.density, s.slopes)
+    for i in range(s.size):
+        out[i] = s.slopes[s.cell[i]]
+
+
+@inner
+def _force(s: Data, out: Reals) -> None:
+    gradient(s, out)
+    for i in range(s.size):
+        out[i] *= s.scale[i]
+    _stretch(s, out)
+
+
+@inner
+def _leapfrog(s: Data, end: int, step: float) -> float:
+    """Moves one end of the trajectory, and returns minus its energy."""
+    n, z, p, force, velocity = s.size, _row(s, end), _row(s, end + 1), _row(s, end + 2), _row(s, _SPARE)
+    add_scaled(p, step / 2, force, n)
+    copy(velocity, p, n)
+    _stretch(s, velocity)
+    for i in range(n):
+        z[i] += step * s.scale[i] * velocity[i]
+        s.machine.values[s.cell[i]] = z[i]
+    log_density = run(s.machine, s.density, 0)
+    if log_density == -math.inf:
+        return log_density
+    _force(s, force)
+    add_scaled(p, step / 2, force, n)
+    return log_density - dot(p, p, n) / 2
+
+
+@inner
+def _turned_within(s: Data, leaf: int, p: Reals) -> bool:
+    """Checks the subtrees that end at this leaf, from the momenta and running sums kept at their first leaves."""
+    n, total, slot, bits = s.size, _row(s, _NEW_SUM), 0, leaf >> 1
+    while bits:
+        slot, bits = slot + (bits & 1), bits >> 1
+    if leaf & 1 == 0:
+        copy(_row(s, _CHECKPOINTS + 2 * slot), p, n)
+        copy(_row(s, _CHECKPOINTS + 2 * slot + 1), total, n)
+    add_scaled(total, 1.0, p, n)
+    while leaf & 1:
+        first, before = _row(s, _CHECKPOINTS + 2 * slot), _row(s, _CHECKPOINTS + 2 * slot + 1)
+        if dot(first, total, n) <= dot(first, before, n) or dot(p, total, n) <= dot(p, before, n):
+            return True
+        leaf, slot = leaf >> 1, slot - 1
+    return False
+
+
+@inner
+def _tune(t: Reals, acceptance: float) -> None:
+    rounds = t[Tuning.ROUNDS.value] = t[Tuning.ROUNDS.value] + 1
+    shortfall = t[Tuning.WANTED_ACCEPTANCE.value] - acceptance
+    t[Tuning.SHORTFALL.value] += (shortfall - t[Tuning.SHORTFALL.value]) / (rounds + 10)
+    t[Tuning.LOG_STEP.value] = t[Tuning.ANCHOR.value] - math.sqrt(rounds) * t[Tuning.SHORTFALL.value] / 0.1
+    t[Tuning.MEAN_LOG_STEP.value] += rounds**-0.75 * (t[Tuning.LOG_STEP.value] - t[Tuning.MEAN_LOG_STEP.value])
+
+
+@native(Data)
+def transition(pointer: Any) -> float:
+    s = pointer[0]
+    n, v, stream = s.size, s.machine.values, s.machine.stream
+    start = standing_sum(s.machine, s.density, 0) if s.tuning[Tuning.UNDISTURBED.value] else enter(s)
+    z, p, whole_sum = _row(s, _LEFT), _row(s, _LEFT + 1), _row(s, _WHOLE_SUM)
+    for i in range(n):
+        z[i], p[i] = v[s.cell[i]], normal(stream)
+    _force(s, _row(s, _LEFT + 2))
+    copy(_row(s, _RIGHT), z, 3 * n)
+    copy(_row(s, _CHOSEN), z, n)
+    copy(whole_sum, p, n)
+    start -= dot(p, p, n) / 2
+    # A step of varying length cannot resonate with the posterior's period.
+    step = math.exp(s.tuning[Tuning.LOG_STEP.value]) * (0.8 + 0.4 * uniform(stream))
+    weight, accepted, steps, stopped = 1.0, 0.0, 0, False
+    for doubling in range(int(s.tuning[Tuning.DOUBLINGS.value])):
+        end = _RIGHT if uniform(stream) < 0.5 else _LEFT
+        fill(_row(s, _NEW_SUM), 0.0, n)
+        new_weight = 0.0
+        for leaf in range(1 << doubling):
+            gain = _leapfrog(s, end, step if end == _RIGHT else -step) - start
+            steps += 1
+            if not gain > -1000:
+                s.tally[Tally.DIVERGENCES.value] += 1
+                stopped = True
+                break
+            leaf_weight = math.exp(min(gain, 700.0))
+            accepted, new_weight = accepted + min(1.0, leaf_weight), new_weight + leaf_weight
+            if uniform(stream) * new_weight < leaf_weight:
+                copy(_row(s, _CANDIDATE), _row(s, end), n)
+            if _turned_within(s, leaf, _row(s, end + 1)):
+                stopped = True
+                break
+        if stopped:
+            break
+        if uniform(stream) * weight < new_weight:
+            copy(_row(s, _CHOSEN), _row(s, _CANDIDATE), n)
+        weight += new_weight
+        add_scaled(whole_sum, 1.0, _row(s, _NEW_SUM), n)
+        if dot(whole_sum, p, n) <= 0 or dot(whole_sum, _row(s, _RIGHT + 1), n) <= 0:
+            break
+    for i in range(n):
+        v[s.cell[i]] = _row(s, _CHOSEN)[i]
+    s.tally[Tally.ITERATIONS.value] += 1
+    s.tally[Tally.GRADIENTS.value] += steps
+    s.tally[Tally.ACCEPTANCE.value] += accepted / steps
+    if s.learning[0]:
+        _tune(s.tuning, accepted / steps)
+    return run(s.machine, s.density, 0)
+
+
+class Replay(NamedTuple):
+    sampler: Data
+    refresh: Programs
+    count: int
+    width: int
+    state_cell: Ints
+    states: Reals
+    probe_count: int
+    probe_cell: Ints
+    probes: Reals
+    gradients: Reals
+
+
+@native(Replay)
+def replay(pointer: Any) -> float:
+    """Visits earlier states, and notes the gradient and some cells at each."""
+    r = pointer[0]
+    s, v = r.sampler, r.sampler.machine.values
+    for k in range(r.count):
+        for i in range(r.width):
+            v[r.state_cell[i]] = r.states[k * r.width + i]
+        run(s.machine, r.refresh, 0)
+        enter(s)
+        gradient(s, shifted(r.gradients, k * s.size))
+        for i in range(r.probe_count):
+            r.probes[k * r.probe_count + i] = v[r.probe_cell[i]]
+    return 0.0

@@ -1,0 +1,1 @@
+"""Finds indicators, the coefficients that they gate, and the regression under them. It reads the graph alone."""
