@@ -77,7 +77,7 @@ class Description:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Description:
         try:
-            parts = {
+            parts: dict[str, Any] = {
                 "trials": Expression.from_json(record["trials"]),
                 "mean": Predictor.from_json(record["mean"]),
                 "dispersion": record["dispersion"] and Predictor.from_json(record["dispersion"]),

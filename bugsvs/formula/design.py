@@ -85,11 +85,11 @@ class Predictor:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Predictor:
         def variable(fields: dict[str, Any]) -> Variable:
-            return Variable(**fields | {"expression": Expression.from_json(fields["expression"])})
+            return replace(Variable(**fields), expression=Expression.from_json(fields["expression"]))
 
         def term(fields: dict[str, Any]) -> Term:
             basis = fields["basis"] and SplineBasis(**fields["basis"])
-            return Term(**fields | {"variables": list(map(variable, fields["variables"])), "basis": basis})
+            return replace(Term(**fields), variables=list(map(variable, fields["variables"])), basis=basis)
 
         offsets = {label: Expression.from_json(each) for label, each in record["offsets"].items()}
         return cls(list(map(term, record["terms"])), offsets)

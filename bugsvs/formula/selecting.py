@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import bugsvs
-from bugsvs.errors import BugsError
+from bugsvs.errors import BugsError, Source
 from bugsvs.formula import emitting
 from bugsvs.formula.description import Description
-from bugsvs.formula.labelling import labelled
 from bugsvs.formula.listing import Listing
 from bugsvs.formula.settings import Settings, read_settings
 from bugsvs.formula.study import Study, make_study
 from bugsvs.formula.table import TableLike, read_table
 from bugsvs.formula.writing import write_model
+from bugsvs.inputs import read_inputs
+from bugsvs.model import Model
 from bugsvs.results.fit import Fit
 
 
@@ -56,10 +56,12 @@ class Selection:
 
     def sample(self, draws: int | None = None, *, monitor: Sequence[str] | None = None, **sampling: Any) -> Fit:
         listing = self.listing
-        model = bugsvs.loads(listing.text, data=listing.data, inits=listing.inits, dialect="jags")
+        model = Model(
+            read_inputs(Source("<model>", listing.text), listing.data, listing.inits, "jags"),
+            self.description.to_json(),
+        )
         asked = [monitor] if isinstance(monitor, str) else list(monitor or [])
-        fit = model.sample(draws, monitor=list(dict.fromkeys(listing.monitored + asked)), **sampling)
-        return Fit(labelled(fit.run, self.description.to_json()))
+        return model.sample(draws, monitor=list(dict.fromkeys(listing.monitored + asked)), **sampling)
 
 
 def select(

@@ -30,7 +30,8 @@ class SplineBasis:
         ranges = [[float(axis.min()), float(axis.max())] for axis in axes]
         gram = sum(features.T @ features for features in _in_chunks(axes, ranges))
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
-        count = int(np.searchsorted(np.cumsum(values), trace * values.sum() * (1 - 1e-12))) + 1
+        diagonal = np.prod([((axis - axis.min()) / np.ptp(axis)) ** 3 / 3 for axis in axes], axis=0)
+        count = int(np.searchsorted(np.cumsum(values), min(trace * diagonal.sum(), (1 - 1e-9) * values.sum()))) + 1
         directions = vectors[:, :count].T
         # An eigenvector's sign is arbitrary, and differs between linear algebra libraries.
         leading = directions[np.arange(count), np.abs(directions).argmax(axis=1)]

@@ -87,7 +87,7 @@ def make_study(formula: str, dispersion: str | None, table: Table, settings: Set
         raise BugsError(f"{name} is on both sides of the formula")
     table, warnings = _complete_rows(table, left.columns + predictors)
     response = read_response(left, settings.family, table)
-    weights, trace = _weights(response, settings), settings.hyper.trace
+    weights, ones, trace = _weights(response, settings), np.ones(len(table)), settings.hyper.trace
     study = Study(
         formula=f"{left.label} ~ {spelling(right_span)}",
         dispersion_formula=dispersion_text,
@@ -98,7 +98,7 @@ def make_study(formula: str, dispersion: str | None, table: Table, settings: Set
         weights=weights,
         mean=learn_predictor(right, table, weights, trace, centre_smooth_terms=True),
         # Centring a smooth term would change the prior of the dispersion's intercept, which is not flat.
-        dispersion=spread and learn_predictor(spread, table, np.ones(len(table)), trace, centre_smooth_terms=False),
+        dispersion=learn_predictor(spread, table, ones, trace, centre_smooth_terms=False) if spread else None,
         always_dispersed=spread is not None and spread.has_always,
         warnings=warnings,
     )

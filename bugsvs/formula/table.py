@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from bugsvs.errors import BugsError, Source, suggestion
 from bugsvs.formula.workbook import OLD_EXCEL_MARK, sheet_as_text
 from bugsvs.syntax.messages import quoted
 
-TableLike = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
+TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
 # Amounts, dates and times as people spell them. As labels they would give a factor with a level for each value.
 _QUANTITY = re.compile(
@@ -50,7 +50,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.places)
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer) -> str:
         return f"{self.unit} {self.places[row]} of {self.name}"
 
     def column(self, name: str) -> Column:
