@@ -29,6 +29,11 @@ class Array:
             return self.name
         return f"{self.name}[{','.join(str(k + 1) for k in np.unravel_index(position, self.shape))}]"
 
+    def block(self, first: np.ndarray, last: np.ndarray) -> str:
+        """The name of the elements between two corners, which count from 1."""
+        ranges = (f"{a}" if a == b else f"{a}:{b}" for a, b in zip(first, last, strict=True))
+        return f"{self.name}[{','.join(ranges)}]"
+
     def elements(self, positions: np.ndarray) -> list[str]:
         if not self.shape:
             return [self.name] * len(positions)

@@ -15,7 +15,7 @@ from bugsvs.algebra.scalar import maximum, minimum
 from bugsvs.algebra.store import Store, spans
 from bugsvs.algebra.traverse import Cycle, depths, sources
 from bugsvs.errors import BugsError
-from bugsvs.graph import messages
+from bugsvs.graph import checks, messages
 from bugsvs.graph.builder import Builder
 from bugsvs.graph.dialect import Reading
 from bugsvs.graph.jump import expand_selection
@@ -140,44 +140,6 @@ def _absorb_intervals(graph: Graph) -> None:
         nodes.term[absorbed] = nodes.parents[absorbed] = ops.ZERO
 
 
-def _check_loose_bounds(graph: Graph, reading: Reading) -> None:
-    one_sided = graph.bounded_without_feedback()
-    if len(one_sided):
-        relation = graph.relation_of(one_sided[0])
-        bounds = relation.statement.bounds or relation.statement
-        if reading.dialect is None and bounds.span.text.startswith("I"):
-            raise messages.unclear_dialect("I(,) with an unknown bound", bounds.span)
-        graph.warnings.append(
-            f"{bounds.span.place}: as in OpenBUGS, the unknowns in this bound learn nothing from "
-            f"{relation.array.name}. No joint density describes that, so the result is approximate. "
-            "T(,) or mutual bounds are exact."
-        )
-
-
-def _check_subscripts(graph: Graph, builder: Builder) -> None:
-    numbering, (lower, upper) = graph.numbering(), graph.bounds()
-    for index, size, span in builder.unknown_subscripts:
-        direct = numbering[index.ids][numbering[index.ids] >= 0]
-        beyond = direct[(lower[direct] < 1) | (np.floor(upper[direct]) > size)]
-        for unknown in beyond[:1]:
-            relation = graph.relation_of(unknown)
-            # A category may have probability 0, and then it is never used.
-            if relation.law.name == "dcat" and (relation.arguments[0].values[:, size:] == 0).all():
-                continue
-            value = lower[unknown] if lower[unknown] < 1 else upper[unknown]
-            raise messages.subscript_can_leave_range(graph.names(graph.unknowns.cell[[unknown]])[0], value, size, span)
-
-
-def _check_fractions(graph: Graph) -> None:
-    for relation in graph.relations:
-        y = relation.value.values[relation.value.known]
-        if relation.law.name in ("dpois", "dbin") and (y != np.floor(y)).any():
-            graph.warnings.append(
-                f"{relation.statement.span.place}: {relation.array.name} has values that are not whole numbers. "
-                f"They enter {relation.law.name} as given, through the gamma function."
-            )
-
-
 def _edges(builder: Builder) -> list[tuple[str, str]]:
     found: dict[tuple[str, str], None] = {}
     for site in builder.sites:
@@ -199,7 +161,5 @@ def build_graph(inputs: Inputs) -> Graph:
         graph.doubts, graph.choices, graph.warnings = reading.doubts, builder.choices, warnings + builder.warnings
         _find_rings(graph, builder)
         _absorb_intervals(graph)
-        _check_loose_bounds(graph, reading)
-        _check_subscripts(graph, builder)
-        _check_fractions(graph)
+        checks.check(graph, builder)
     return graph

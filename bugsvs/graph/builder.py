@@ -56,6 +56,7 @@ class Builder:
         self.relations: dict[int, list[Relation]] = {}
         self.warnings: list[str] = []
         self.choices: list[tuple[Cells, Span]] = []
+        self.nonfinite_products: list[tuple[np.ndarray, Span]] = []
         self.unknown_subscripts: list[tuple[Cells, int, Span]] = []
         leaves = list(_leaves(body, ()))
         given = {*data, *(s.target.name for s, _ in leaves if isinstance(s, Logical))}

@@ -11,6 +11,7 @@ import numpy as np
 from bugsvs import language
 from bugsvs.algebra.cells import Cells, Operand, aligned
 from bugsvs.algebra.linear import combine
+from bugsvs.algebra.ops import ONE, Op
 from bugsvs.algebra.scalar import equal
 from bugsvs.errors import BugsError, Span
 from bugsvs.graph import messages, subscripts
@@ -125,11 +126,19 @@ class Evaluator:
                 pairs.append((_product(unknown[:-1]), unknown[-1]))
             else:
                 pairs.append((sign, _product(unknown)))
-        if len(pairs) == 1:
-            return pairs[0][1] * pairs[0][0]
         if len(summands) == 2 and summands[0][0] > 0 and all(len(factors) == 1 for _, factors in summands):
             return pairs[0][1] + pairs[1][1] if summands[1][0] > 0 else pairs[0][1] - pairs[1][1]
-        return combine(*pairs)
+        return self._watched(pairs[0][1] * pairs[0][0] if len(pairs) == 1 else combine(*pairs), expression.span)
+
+    def _watched(self, result: Cells, span: Span) -> Cells:
+        """Notes the cells in which an unknown is multiplied by a constant that is not finite."""
+        store, products = self.store, result.ids[np.isin(result.op, (Op.MUL, Op.DOT))]
+        if len(products):
+            factors, counts = store.all_arguments(products)
+            if (nonfinite := ~np.isfinite(store.value[factors])).any():
+                doubtful = nonfinite.reshape(-1, 2).any(axis=1) & (factors[1::2] != ONE)
+                self.builder.nonfinite_products.append((np.repeat(products, counts // 2)[doubtful], span))
+        return result
 
     def _once_per_distinct_pass(self, call: Call, frame: Frame, work: Callable[[Call, Frame], Cells]) -> Cells:
         """``mean(x[, j])`` inside a loop over i is worked out once for each j."""
@@ -160,7 +169,8 @@ class Evaluator:
             self.reading.watch(function, call, *arguments)
             if function.options:
                 self._check_option(arguments[1], function.options, call.arguments[1].span)
-            return function.apply(*arguments)
+            result = function.apply(*arguments)
+            return self._watched(result, call.span) if function.name in ("inprod", "%*%") else result
         except Misuse as misuse:
             raise placed(misuse, call) from None
 

@@ -69,8 +69,7 @@ class Relation:
         if len(places) == 1:
             return self.array.element(places[0])
         first, last = (np.array(np.unravel_index(place, self.array.shape)) + 1 for place in places[[0, -1]])
-        ranges = (f"{a}" if a == b else f"{a}:{b}" for a, b in zip(first, last, strict=True))
-        return f"{self.array.name}[{','.join(ranges)}]"
+        return self.array.block(first, last)
 
 
 def _law(evaluator: Evaluator, statement: Stochastic) -> Distribution:
@@ -175,6 +174,21 @@ def _check_values(relation: Relation) -> None:
         raise messages.impossible(relation.node_name(row), span, relation.frame.describe(row), "It must sum to 1.")
 
 
+def _check_edges(relation: Relation) -> None:
+    """At an end of the support, a density may be 0 or infinite for all but one value of an unknown parameter."""
+    y, law = relation.value, relation.law
+    on_edge = y.known & ((y.values == relation.lower.values) | (y.values == relation.upper.values))
+    rows = np.flatnonzero(relation.per_node(on_edge) & ~relation.per_node(relation.unknown))
+    if law.discrete or not len(rows) or all(argument.is_constant for argument in relation.arguments):
+        return
+    arguments = [choose(argument.known, argument, 1.5) for argument in relation.arguments_at(rows)]
+    if law.space in (Space.FREE, Space.SIMPLEX) and all(parameter.rank < 2 for parameter in law.parameters):
+        for row in rows[np.isinf(law.log_density(y[rows], *arguments).broadcast(rows.shape).values)][:1]:
+            hint = "It lies at an end of the range, where the density is 0 or infinite. Was it rounded?"
+            span = relation.statement.span
+            raise messages.impossible(relation.node_name(row), span, relation.frame.describe(row), hint)
+
+
 def _check_terms(relation: Relation) -> None:
     impossible = relation.term.known & ~np.isfinite(relation.term.values)
     if impossible.any():
@@ -237,6 +251,7 @@ def _relation(
         statement, law, frame, array, places, value, arguments, lower, upper, truncated, censored, loose, value
     )
     _check_values(relation)
+    _check_edges(relation)
 
     term = density.guard_parameters(law, law.log_density(value, *arguments).broadcast((len(value),)), arguments)
     fixed = all(cells.is_constant for cells in (*arguments, low, high))

@@ -25,9 +25,9 @@ Entry = TypeVar("Entry", Distribution, Function)
 OfValue = Callable[[Distribution, Cells, density.Arguments], Cells]
 
 ALL_DISTRIBUTIONS: list[Distribution] = [
-    entry
+    law
     for module in (continuous, discrete, dispersed, multivariate, spatial, reliability)
-    for entry in module.DISTRIBUTIONS
+    for law in module.DISTRIBUTIONS
 ]
 
 OF_NODE: dict[str, OfValue] = {

@@ -36,7 +36,7 @@ def _sd(x: Cells) -> Cells:
 
 
 def _inner_product(a: Cells, b: Cells) -> Cells:
-    require_equal("the arguments of inprod", flat(a).shape[-1], flat(b).shape[-1])
+    require_equal("the two arguments", flat(a).shape[-1], flat(b).shape[-1])
     return dot(flat(a), flat(b))
 
 

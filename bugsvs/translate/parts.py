@@ -11,6 +11,7 @@ from bugsvs.algebra import ops
 from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.traverse import ancestors
 from bugsvs.graph import Graph
+from bugsvs.graph.arrays import Array
 from bugsvs.graph.relations import Relation
 from bugsvs.language.entries import Space
 from bugsvs.translate.ordering import components_in_order
@@ -34,6 +35,7 @@ class Part:
     shape: tuple[int, ...]
     """How the nodes are laid out in the variable."""
     fills_array: bool
+    name: str
     is_recursive: bool = False
     """Whether the nodes' parameters depend on the variable itself."""
 
@@ -64,6 +66,16 @@ def _layout(relation: Relation, rows: np.ndarray) -> tuple[tuple[int, ...], bool
     return (len(rows),) if len(rows) > 1 else (), False
 
 
+def _name(array: Array, places: np.ndarray, is_observed: bool) -> str:
+    """As BUGS would write the elements, if ranges can express them."""
+    if len(places) and array.shape:
+        indices = np.array(np.unravel_index(places, array.shape)) + 1
+        first, last = indices.min(axis=1), indices.max(axis=1)
+        if np.prod(last - first + 1) == len(places):
+            return array.block(first, last)
+    return f"{array.name}_{'observed' if is_observed else 'unobserved'}"
+
+
 def _split(graph: Graph, number: int, numbering: np.ndarray) -> Iterator[Part]:
     relation, unknown = graph.relations[number], graph.relations[number].unknown
     own, nodes = numbering[relation.value.ids][unknown], np.flatnonzero(graph.nodes.relation == number)
@@ -82,6 +94,9 @@ def _split(graph: Graph, number: int, numbering: np.ndarray) -> Iterator[Part]:
     for kind in range(kinds.max() + 1):
         rows = order[kinds[order] == kind]
         shape, fills = _layout(relation, rows)
+        is_observed = not unknown[rows[0]].any()
+        fills = fills and bool(is_observed or free[rows[0]].all())
+        held = relation.positions[rows] if is_observed else relation.positions[rows][free[rows]]
         yield Part(
             relation,
             relation.value[rows],
@@ -92,7 +107,8 @@ def _split(graph: Graph, number: int, numbering: np.ndarray) -> Iterator[Part]:
             free[rows[0]],
             bool(bounded[rows[0]]),
             shape,
-            fills and bool(free[rows[0]].all() or not unknown[rows[0]].any()),
+            fills,
+            relation.array.name if fills else _name(relation.array, held.ravel(), is_observed),
         )
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from bugsvs.algebra.evaluate import evaluate
+from bugsvs.algebra.traverse import ancestors
 from bugsvs.graph import Graph
 from bugsvs.language.entries import Space
 
-_PASSES = 12
+_PASSES = _STATES_TRIED = 12
 
 
 def given_values(graph: Graph, inits: dict[str, np.ndarray]) -> np.ndarray:
@@ -59,3 +60,25 @@ def starting_state(graph: Graph, given: np.ndarray) -> np.ndarray:
             if np.array_equal(previous, state):
                 break
     return state
+
+
+def _behind_impossible(graph: Graph, state: np.ndarray) -> np.ndarray:
+    terms = graph.nodes.term
+    impossible = ~np.isfinite(evaluate(graph.store, terms, graph.unknowns.cell, state[None])[0])
+    return ancestors(graph.store, terms[impossible])[graph.unknowns.cell]
+
+
+def settle_latent_states(graph: Graph, state: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Moves discrete unknowns, in place, off values that the data rule out. Marks those for which there are any."""
+    (lower, upper), delicate = graph.bounds(), np.zeros(len(state), bool)
+    untied = np.array([r.law.shape is None for r in graph.relations], bool)[graph.nodes.relation[graph.unknowns.node]]
+    movable = graph.unknowns.discrete & untied & np.isnan(given) & np.isfinite(lower) & (lower < upper)
+    if not movable.any():
+        return delicate
+    stuck = movable & _behind_impossible(graph, state)
+    for step in range(int(min((upper - lower)[movable].max() + 1, _STATES_TRIED))):
+        trial = np.where(movable, np.minimum(np.ceil(lower) + step, np.floor(upper)), state)
+        ruled_out = movable & _behind_impossible(graph, trial)
+        state[stuck & ~ruled_out] = trial[stuck & ~ruled_out]
+        stuck, delicate = stuck & ruled_out, delicate | stuck | ruled_out
+    return delicate

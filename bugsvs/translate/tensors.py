@@ -79,7 +79,8 @@ class Tensors:
     def _from_one_vector(self, cells: np.ndarray) -> Tensor:
         if self._vector[cells[0]] < 0:
             return pt.constant(self.store.value[cells])
-        return _take(*self._vectors[self._vector[cells[0]]], self._offset[cells])
+        vector, size = self._vectors[int(self._vector[cells[0]])]
+        return _take(vector, size, self._offset[cells])
 
     def _operand(self, cells: np.ndarray) -> Tensor:
         """As ``_gather``, but left to broadcast if the cells are all one."""

@@ -25,7 +25,7 @@ from bugsvs.language.entries import Space
 from bugsvs.translate import catalogue, custom
 from bugsvs.translate.operations import Tensor
 from bugsvs.translate.parts import Part, needs_wall, parts_in_order
-from bugsvs.translate.starts import given_values, starting_state
+from bugsvs.translate.starts import given_values, settle_latent_states, starting_state
 from bugsvs.translate.tensors import Tensors
 from bugsvs.translate.transforms import transform_for
 
@@ -92,9 +92,9 @@ class _Translator:
     def __init__(self, graph: Graph, inits: dict[str, np.ndarray]) -> None:
         self.graph, self.model, self.tensors = graph, pm.Model(model=None), Tensors(graph.store)
         self.pieces: list[Piece] = []
-        self._numbering, self._given = graph.numbering(), given_values(graph, inits)
-        self.start = starting_state(graph, self._given)
-        self._needs_wall = needs_wall(graph)
+        self._numbering, self._needs_wall, given = graph.numbering(), needs_wall(graph), given_values(graph, inits)
+        self.start = starting_state(graph, given)
+        self._needs_start = settle_latent_states(graph, self.start, given) | self._needs_wall | ~np.isnan(given)
         self._potentials: list[tuple[str, Cells]] = []
 
     def run(self) -> None:
@@ -125,8 +125,7 @@ class _Translator:
         pinned = part.value.ids[unknown & ~part.free]
         if len(pinned):
             self.tensors.bind(pinned, self.start[self._numbering[pinned]])
-        role = "observed" if part.is_observed else "unobserved"
-        name = array.name if part.fills_array else self._unused(f"{array.name}_{role}")
+        name = part.name if part.fills_array else self._unused(part.name)
         is_whole = not part.is_recursive and (part.is_observed or part.free.all())
         named = catalogue.named(part, self.tensors) if is_whole else None
         if named is None and not (is_whole and custom.is_expressible(part)):
@@ -156,7 +155,7 @@ class _Translator:
             return options | {"observed": values.astype(int) if is_count and has_own_start else values}
         rows = self._numbering[part.cells]
         # Some of PyMC's tools refuse a model with initial values, so none is set where its own will do.
-        if not has_own_start or self._needs_wall[rows].any() or not np.isnan(self._given[rows]).all():
+        if not has_own_start or self._needs_start[rows].any():
             options["initval"] = np.asarray(self.start[rows], int if is_count else float)
         return options
 

@@ -30,17 +30,17 @@ def nearby(point, rng, scale):
     return {name: np.asarray(values) for name, values in moved.items()}
 
 
-def assert_same_density(graph, inits=(), steps=25, mode=INTERPRETED):
+def assert_same_density(graph, inits=(), steps=25):
     """Walks at random from PyMC's initial point. The densities must differ by a constant, or both be 0."""
     translation, rng = to_pymc(graph, inits), np.random.default_rng(0)
     model = translation.model
     assert sorted(piece.name for piece in translation.pieces) == sorted(rv.name for rv in model.free_RVs)
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
-        density = model.compile_logp(jacobian=False, mode=mode)
+        density = model.compile_logp(jacobian=False, sum=False, mode=INTERPRETED)
         point, gaps, sizes = model.initial_point(0), [], []
         for step in range(steps):
             candidate = nearby(point, rng, rng.choice([0.3, 0.01])) if step else point
-            ours, theirs = graph_density(graph, translation.state(candidate)), float(density(candidate))
+            ours, theirs = graph_density(graph, translation.state(candidate)), sum(map(np.sum, density(candidate)))
             if np.isfinite(ours):
                 point = candidate
                 gaps.append(theirs - ours)

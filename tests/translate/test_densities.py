@@ -32,6 +32,7 @@ MODELS = {
     "two kinds of bound": "x ~ dunif(m - 2, m + 2) I(0, )  t ~ dnorm(m, 1) T(0, )  "
     "above <- 1  above ~ dinterval(t, 0.8)",
     "mixture": "s[1:3] ~ ddirch(w[])  for (i in 1:3) { k[i] ~ dcat(s[])  y[i] ~ dnorm(m * w[k[i]], a) }",
+    "latent states": "for (i in 1:3) { s[i] ~ dbern(0.2)  counts[i] ~ dbin(s[i] * p, 5) }",
     "unnormalised": "s[1] <- a  s[2] <- b  k ~ dcat(s[])",
     "zeros trick": "for (i in 1:3) { zero[i] <- 0  zero[i] ~ dpois(m * y[i]) }  none <- 0  none ~ dloglik(-a * m * m)",
     "unknown size": "n ~ dpois(6)  for (i in 1:3) { counts[i] ~ dbin(p, n) }  f ~ dflat()  g ~ dnorm(f, 1)",
@@ -67,4 +68,7 @@ def test_shipped_examples(name):
 @pytest.mark.parametrize("case", sorted(SHARED.glob("**/*.case.json")), ids=lambda path: "/".join(path.parts[-3:]))
 def test_reference_cases(case):
     inputs = case_inputs(case)
-    assert_same_density(build_graph(inputs), inputs.inits, steps=12)
+    graph = build_graph(inputs)
+    if graph.nodes.ring.any():
+        pytest.skip("its nodes are each other's parents, so it has no joint density")
+    assert_same_density(graph, inputs.inits)

@@ -19,7 +19,8 @@ REGRESSION = """
     b ~ dnorm(0, 1)  g ~ dbern(0.5)  tau ~ dgamma(1, 1)  sigma <- 1 / sqrt(tau)"""
 SERIES = """
     x[1] ~ dnorm(0, 1)  level[1] <- x[1]  rho ~ dunif(0, 1)
-    for (t in 2:n) { x[t] ~ dnorm(rho * x[t - 1], 1)  level[t] <- rho * level[t - 1] + x[t]  y[t] ~ dnorm(level[t], 1) }"""
+    for (t in 2:n) { x[t] ~ dnorm(rho * x[t - 1], 1)  level[t] <- rho * level[t - 1] + x[t] }
+    for (t in 1:n) { y[t] ~ dnorm(level[t], 1) }"""
 
 
 def translated(body, n, inits=()):

@@ -1,0 +1,129 @@
+"""Faults that show only in the finished graph."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bugsvs.algebra import ops
+from bugsvs.algebra.evaluate import evaluate
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.traverse import ancestors
+from bugsvs.errors import BugsError
+from bugsvs.graph import messages
+from bugsvs.graph.model import Graph
+from bugsvs.language.entries import Space
+
+if TYPE_CHECKING:
+    from bugsvs.graph.builder import Builder
+
+
+def check(graph: Graph, builder: Builder) -> None:
+    for one in (_loose_bounds, _subscripts, _undefined_options, _nonfinite_factors):
+        one(graph, builder)
+    _fractions(graph)
+    _symmetry(graph)
+
+
+def _loose_bounds(graph: Graph, builder: Builder) -> None:
+    for unknown in graph.bounded_without_feedback()[:1]:
+        relation = graph.relation_of(unknown)
+        bounds = relation.statement.bounds or relation.statement
+        if builder.reading.dialect is None and bounds.span.text.startswith("I"):
+            raise messages.unclear_dialect("I(,) with an unknown bound", bounds.span)
+        graph.warnings.append(
+            f"{bounds.span.place}: as in OpenBUGS, the unknowns in this bound learn nothing from "
+            f"{relation.array.name}. No joint density describes that, so the result is approximate. "
+            "T(,) or mutual bounds are exact."
+        )
+
+
+def _can_take(graph: Graph, unknown: int, values: slice) -> bool:
+    """Whether an unknown can take any of these values, counted from 0. A category may have probability 0."""
+    relation = graph.relation_of(unknown)
+    if relation.law.name != "dcat":
+        return True
+    p = relation.arguments_at(graph.nodes.row[graph.unknowns.node[[unknown]]])[0]
+    return bool((p.values[0, values] != 0).any())
+
+
+def _subscripts(graph: Graph, builder: Builder) -> None:
+    numbering, (lower, upper) = graph.numbering(), graph.bounds()
+    highest = np.where(graph.unknowns.discrete, np.floor(upper), np.ceil(upper) - 1)
+    for index, size, span in builder.unknown_subscripts:
+        direct = np.unique(numbering[index.ids][numbering[index.ids] >= 0])
+        for unknown in direct[(lower[direct] < 1) | (highest[direct] > size)]:
+            if _can_take(graph, unknown, slice(size, None)):
+                value = lower[unknown] if lower[unknown] < 1 else highest[unknown]
+                name = graph.names(graph.unknowns.cell[[unknown]])[0]
+                raise messages.subscript_can_leave_range(name, value, size, span)
+
+
+def _undefined_options(graph: Graph, builder: Builder) -> None:
+    """A state whose subscript picks an undefined element has no density, so it would be left out unannounced."""
+    numbering, (lower, upper) = graph.numbering(), graph.bounds()
+    for picked, span in builder.choices:
+        cells = np.unique(picked.ids[picked.op == Op.SELECT])
+        if not len(cells):
+            continue
+        table = graph.store.all_arguments(cells)[0].reshape(len(cells), -1)
+        for row, option in np.argwhere(table[:, 1:] == ops.NAN):
+            unknown = numbering[table[row, 0]]
+            if unknown < 0 or (
+                not (option + 1 < lower[unknown] or option + 1 > upper[unknown])
+                and _can_take(graph, unknown, slice(option, option + 1))
+            ):
+                graph.warnings.append(
+                    f"{span.place}: {span.text} may pick an element that is NA or never defined. "
+                    "Where the model uses it, that value of the subscript gets probability 0."
+                )
+                break
+
+
+def _nonfinite_factors(graph: Graph, builder: Builder) -> None:
+    if not builder.nonfinite_products:
+        return
+    used = ancestors(graph.store, graph.nodes.term)
+    for cells, span in builder.nonfinite_products:
+        if used[cells].any():
+            graph.warnings.append(
+                f"{span.place}: an unknown is multiplied by a constant that is infinite or not a number, such as the "
+                "logarithm of 0. This may force the unknown to be 0."
+            )
+
+
+def _fractions(graph: Graph) -> None:
+    for relation in graph.relations:
+        y = relation.value.values[relation.value.known]
+        if relation.law.name in ("dpois", "dbin") and (y != np.floor(y)).any():
+            graph.warnings.append(
+                f"{relation.statement.span.place}: {relation.array.name} has values that are not whole numbers. "
+                f"They enter {relation.law.name} as given, through the gamma function."
+            )
+
+
+def _arbitrary_states(graph: Graph, count: int) -> np.ndarray:
+    """Values within the constant bounds, with symmetric Wishart matrices."""
+    rng, (lower, upper), numbering = np.random.default_rng(0), graph.bounds(), graph.numbering()
+    lower = np.where(np.isfinite(lower), lower, np.fmin(upper - 1, 0))
+    states = lower + rng.random((count, len(lower))) * np.fmin(upper - lower, 2)
+    for relation in graph.relations:
+        if relation.law.space is Space.DEFINITE:
+            rows = numbering[relation.value.ids[relation.per_node(relation.unknown)]]
+            states[:, rows] = (states[:, rows] + states[:, np.swapaxes(rows, 1, 2)]) / 8 + np.eye(rows.shape[1])
+    return np.where(graph.unknowns.discrete, np.round(states), states)
+
+
+def _symmetry(graph: Graph) -> None:
+    """A matrix that depends on unknowns is tried in a few states."""
+    for relation in graph.relations:
+        for matrix, expression in zip(relation.arguments, relation.statement.distribution.arguments, strict=True):
+            if matrix.ids.ndim < 3 or matrix.is_constant or np.array_equal(matrix.ids, matrix.transposed().ids):
+                continue
+            values = evaluate(graph.store, matrix.ids.ravel(), graph.unknowns.cell, _arbitrary_states(graph, 4))
+            values = values.reshape(-1, *matrix.shape[1:])
+            sizes = np.abs(values).max(axis=(1, 2), keepdims=True)
+            if (np.abs(values - np.swapaxes(values, 1, 2)) > 1e-4 * sizes).any():
+                message = f"{relation.law.name} needs a symmetric matrix, and {expression.span.text} is not one"
+                raise BugsError(message, expression.span)
