@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from bugsvs.formula import select
     from bugsvs.model import Model, load, loads
     from bugsvs.results.fit import Fit
+    from bugsvs.running.batch import sample_many
+    from bugsvs.running.runner import resume
 
-__all__ = ["BugsError", "Fit", "Model", "load", "loads", "select"]
+__all__ = ["BugsError", "Fit", "Model", "load", "loads", "resume", "sample_many", "select"]
 
 # Imported on first use, so that `bugsvs --help` starts at once.
 _HOMES = {
@@ -20,6 +22,8 @@ _HOMES = {
     "Model": "model",
     "load": "model",
     "loads": "model",
+    "resume": "running.runner",
+    "sample_many": "running.batch",
     "select": "formula",
 }
 

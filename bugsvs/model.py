@@ -17,15 +17,13 @@ from bugsvs.graph import build_graph
 from bugsvs.graph.model import Graph
 from bugsvs.graph.target import find_target
 from bugsvs.inputs import Inputs, read_inputs
-from bugsvs.jit import on_compilation
+from bugsvs.running.team import noting_compilation
 from bugsvs.sampling.job import Job, Settings
 from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.starting import given_values
 
 if TYPE_CHECKING:
     from bugsvs.results.fit import Fit
-
-_COMPILING = "compiling kernels; this takes up to a minute, once for each installation"
 
 
 def _whole(name: str, value: Any, least: int) -> None:
@@ -49,8 +47,9 @@ class Model:
     warnings : list of str
     """
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, formula: dict[str, Any] | None = None) -> None:
         began = time.perf_counter()
+        self._formula = formula
         self._inputs, self._unused_graph = inputs, [build_graph(inputs)]
         self.dialect, self.dialect_reason = inputs.dialect, inputs.dialect_reason
         graph = self._unused_graph[0]
@@ -124,6 +123,17 @@ class Model:
             Keep each datum's log-likelihood, for DIC and LOO.
         progress
             Called with a stage, the work done and the total. A total of 0 marks a note.
+        out
+            A folder in which the run is saved as it goes, for `resume`, and the result is stored.
+        overwrite
+            Whether ``out`` may replace an earlier result.
+        until_mcse
+            Go on past ``draws`` until the chains have converged and the Monte Carlo errors are this small: those of
+            the probabilities if the model has indicators, and otherwise those of the monitored nodes' means.
+        max_seconds
+            Stop with a warning after this long. With ``until_mcse``, 600 by default.
+        client
+            A Dask ``Client`` or a scheduler's address. The draws are those of a local run.
         """
         from bugsvs.running.runner import sample_job
 
@@ -132,7 +142,6 @@ class Model:
         _whole("burn_in", burn_in, 0)
         _whole("seed", seed, 0)
         _check_sampler(sampler)
-        report = progress or (lambda *_: None)
         settings = Settings(
             chains=int(chains or max(4, len(self._inputs.inits))),
             burn_in=None if burn_in is None else int(burn_in),
@@ -142,7 +151,7 @@ class Model:
             sampler=sampler,
             dic=dic,
         )
-        with on_compilation(lambda: report(_COMPILING, 0, 0)):
+        with noting_compilation(progress):
             job = Job(self._inputs, settings, self._fresh_graph())
             job.compile_seconds += self._build_seconds
             return sample_job(
@@ -155,6 +164,7 @@ class Model:
                 until_mcse=until_mcse,
                 max_seconds=max_seconds,
                 client=client,
+                formula=self._formula,
             )
 
 

@@ -27,7 +27,7 @@ def batch(
     import pandas as pd
 
     from bugsvs.results.display import text_table
-    from bugsvs.running import sample_many
+    from bugsvs.running.batch import sample_many
 
     names = [path.stem for path in datasets]
     if len(set(names)) < len(names):

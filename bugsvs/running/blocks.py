@@ -1,4 +1,8 @@
-"""A block is some consecutive draws of one chain: named arrays whose first axis is the draws."""
+"""A block is some consecutive draws of one chain.
+
+Its ``reals`` and ``flags`` have a row for each draw, and its other arrays have fewer.
+Blocks may be joined, and cut short.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +14,7 @@ Block = dict[str, np.ndarray]
 
 
 def size_of(block: Block) -> int:
-    return len(next(iter(block.values())))
-
-
-def values_per_draw(block: Block) -> int:
-    return sum(array[:1].size for array in block.values())
-
-
-def rows_of(block: Block, rows: np.ndarray | slice) -> Block:
-    return {name: array[rows] for name, array in block.items()}
+    return len(block["reals"])
 
 
 def joined(blocks: Sequence[Block]) -> Block:
@@ -31,6 +27,6 @@ def first_draws(blocks: Sequence[Block], count: int) -> list[Block]:
     kept = []
     for block in blocks:
         if count > 0:
-            kept.append(rows_of(block, slice(count)))
+            kept.append({name: array[:count] for name, array in block.items()})
         count -= size_of(block)
     return kept

@@ -30,6 +30,9 @@ from bugsvs.running.goal import Goal
 from bugsvs.sampling.job import Settings
 from bugsvs.syntax import parse
 
+Formula = dict[str, Any] | None
+"""For a model that was written from a formula, the JSON that puts its draws back into the user's terms."""
+
 _FORMAT_VERSION = 1
 _DAMAGE = (OSError, EOFError, KeyError, IndexError, ValueError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error)
 _LONGEST_UNSAVED_S = 60
@@ -56,7 +59,7 @@ class Checkpoints:
         self._began = self._saved = time.monotonic()
 
     @classmethod
-    def create(cls, folder: Path, inputs: Inputs, settings: Settings, goal: Goal) -> Checkpoints:
+    def create(cls, folder: Path, inputs: Inputs, settings: Settings, goal: Goal, formula: Formula) -> Checkpoints:
         """Any earlier result in the folder goes, but only once this run's inputs are known to fit on the disk."""
         source = inputs.program.span.source
         record = {
@@ -67,6 +70,7 @@ class Checkpoints:
             "inputs": {name: getattr(inputs, name) for name in ("dialect", "dialect_reason", "warnings")},
             "inits": len(inputs.inits),
             "settings": asdict(settings),
+            "formula": formula,
         }
         self = cls(folder, record)
         self._state_folder.mkdir(parents=True, exist_ok=True)
@@ -99,6 +103,10 @@ class Checkpoints:
         return self._record["id"]
 
     @property
+    def formula(self) -> Formula:
+        return self._record.get("formula")
+
+    @property
     def changed_packages(self) -> list[str]:
         then = self._record.get("versions") or {}
         return [name for name, version in installed_versions().items() if then.get(name) != version]
@@ -113,8 +121,7 @@ class Checkpoints:
             groups = _read_arrays(self._inputs_file)
             inits = [groups.get(f"inits{number}", {}) for number in range(record["inits"])]
             inputs = Inputs(parse(Source(**record["model"])), groups.get("data", {}), inits, **record["inputs"])
-            settings = {key: tuple(it) if isinstance(it, list) else it for key, it in record["settings"].items()}
-            return inputs, Settings(**settings), Goal(**record["goal"])
+            return inputs, Settings(**record["settings"]), Goal(**record["goal"])
         except BugsError:
             raise
         except (*_DAMAGE, AttributeError) as error:
@@ -126,24 +133,24 @@ class Checkpoints:
 
     def track(self, number: int) -> Track:
         """The unbroken start of a chain. What follows a damaged file is simply drawn again."""
-        stretches = []
-        for path in self._state_folder.glob(f"{self.id}-chain{number + 1}-*.npz"):
-            if found := re.fullmatch(r".*-([0-9]+)-([0-9]+)\.npz", path.name):
-                stretches.append((int(found[1]), -int(found[2]), path))
+        pattern, stretches = re.compile(rf"{self.id}-chain{number + 1}-([0-9]+)-([0-9]+)\.npz"), []
+        for path in self._state_folder.iterdir():
+            if found := pattern.fullmatch(path.name):
+                stretches.append((int(found[1]), int(found[2]), path))
         track, count = Track(), 0
-        for first, negated_last, path in sorted(stretches):
-            if not first <= count + 1 <= -negated_last:
+        for first, last, path in sorted(stretches, key=lambda stretch: (stretch[0], -stretch[1])):
+            if first != count + 1:
                 continue
             try:
                 groups = _read_arrays(path)
-                block, state = groups["draws"], groups["state"]
+                block, state, size = groups["draws"], groups["state"], size_of(groups["draws"])
             except BugsError:
                 raise
             except _DAMAGE:
                 continue
-            if {len(array) for array in block.values()} == {1 - negated_last - first}:
-                track.blocks.append({name: array[count + 1 - first :] for name, array in block.items()})
-                track.state, count = state, -negated_last
+            if size == last - count:
+                track.blocks.append(block)
+                track.state, count = state, last
         return track
 
     def add(self, number: int, before: int, block: Block, state: Block) -> None:

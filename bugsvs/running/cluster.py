@@ -12,9 +12,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from bugsvs.errors import BugsError
 from bugsvs.inputs import Inputs
 from bugsvs.running.blocks import Block
+from bugsvs.sampling.chain import Chain
 from bugsvs.sampling.job import Job, Settings
 
 TURN_S = 3.0
@@ -49,23 +52,32 @@ def _held(*recipe: Any) -> tuple[Any, ...]:
     return recipe
 
 
-def _job(token: str, inputs: Inputs, settings: Settings) -> Job:
+def _chain(recipe: tuple[str, Inputs, Settings], number: int, state: Block | None) -> Chain:
+    token, inputs, settings = recipe
     with _building:
-        _jobs[token] = _jobs.pop(token, None) or Job(inputs, settings)
+        if token not in _jobs:
+            threadpool_limits(1)  # as in a local run; it is not undone, since other tasks may be running
+        job = _jobs[token] = _jobs.pop(token, None) or Job(inputs, settings)
         if len(_jobs) > _JOBS_KEPT:
             del _jobs[next(iter(_jobs))]
-        return _jobs[token]
+        return job.start(number) if state is None else job.restore(number, state)
 
 
-def _burn_in(recipe: tuple[Any, ...], number: int) -> Block:
-    chain = _job(*recipe).start(number)
-    chain.burn_in(None)
+def _burn_in(recipe: tuple[str, Inputs, Settings], number: int) -> Block | str:
+    try:
+        chain = _chain(recipe, number, None)
+        chain.burn_in()
+    except BugsError as error:
+        return str(error)
     return chain.state()
 
 
-def _sample(recipe: tuple[Any, ...], number: int, state: list[tuple[str, Any]], count: int) -> tuple[Block, Block]:
-    chain = _job(*recipe).restore(number, {name: array.copy() for name, array in state})
-    return chain.sample(count), chain.state()
+def _sample(recipe: tuple[str, Inputs, Settings], number: int, state: Block, count: int) -> tuple[Block, Block] | str:
+    try:
+        chain = _chain(recipe, number, state)
+        return chain.sample(count), chain.state()
+    except BugsError as error:
+        return str(error)
 
 
 class RemoteJob:
@@ -88,13 +100,16 @@ class RemoteChain:
         self._job, self._number, self._state = job, number, state
 
     def _run(self, task: Callable[..., Any], *arguments: Any) -> Any:
-        return self._job.client.submit(task, self._job.recipe, self._number, *arguments, pure=False).result()
+        outcome = self._job.client.submit(task, self._job.recipe, self._number, *arguments, pure=False).result()
+        if isinstance(outcome, str):  # bad input comes back as its message, which Dask would log as a crash
+            raise BugsError(outcome.removeprefix("error: "))
+        return outcome
 
     def burn_in(self, progress: Any) -> None:
         self._state = self._run(_burn_in)
 
     def sample(self, count: int) -> Block:
-        block, self._state = self._run(_sample, list(self._state.items()), count)
+        block, self._state = self._run(_sample, self._state, count)
         return block
 
     def state(self) -> Block:

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bugsvs.errors import BugsError
-from bugsvs.limits import STORED_VALUES
+from bugsvs.limits import CHAINS, STORED_VALUES
 from bugsvs.results.fit import Fit
 from bugsvs.results.links import name_links
 from bugsvs.results.run import Run
 from bugsvs.results.storage import check_destination
 from bugsvs.running import cluster
 from bugsvs.running.blocks import Block, first_draws
-from bugsvs.running.checkpoints import Checkpoints, Track
+from bugsvs.running.checkpoints import Checkpoints, Formula, Track
 from bugsvs.running.goal import Goal, draws_needed, largest_error
-from bugsvs.running.team import Progress, Team
+from bugsvs.running.team import Progress, Team, noting_compilation
 from bugsvs.sampling.job import Job
 
 
@@ -36,14 +35,18 @@ def sample_job(
     until_mcse: float | None = None,
     max_seconds: float | None = None,
     client: Any = None,
+    formula: Formula = None,
 ) -> Fit:
     """What ``Model.sample`` does once it has a job."""
     goal = Goal(draws, until_mcse, max_seconds)
+    CHAINS.enforce(job.settings.chains, "this run")
     if out is not None:
         check_destination(out, overwrite)
     with cluster.connected(client) as client:
-        runner = _Runner(job, [Track() for _ in range(job.settings.chains)], goal, cores, progress, client)
-        return runner.complete(None if out is None else Checkpoints.create(Path(out), job.inputs, job.settings, goal))
+        runner = _Runner(job, formula, [Track() for _ in range(job.settings.chains)], goal, cores, progress, client)
+        if out is None:
+            return runner.complete(None)
+        return runner.complete(Checkpoints.create(Path(out), job.inputs, job.settings, goal, formula))
 
 
 def resume(
@@ -83,8 +86,8 @@ def resume(
     elif goal.until_mcse is None:
         goal = Goal(max(goal.draws, have))
     goal = replace(goal, max_seconds=goal.max_seconds if max_seconds is None else max_seconds)
-    with cluster.connected(client) as client:
-        runner = _Runner(job, tracks, goal, cores, progress, client)
+    with cluster.connected(client) as client, noting_compilation(progress):
+        runner = _Runner(job, checkpoints.formula, tracks, goal, cores, progress, client)
         if changed := checkpoints.changed_packages:
             runner.warnings.append(
                 f"The version of {', '.join(changed)} changed during this run, so its seed may not repeat it."
@@ -96,20 +99,24 @@ def resume(
 
 def unfinished_run(folder: Path) -> Run:
     """The draws that all chains of a broken run have in common. Nothing is written."""
-    _, job, tracks, goal = _reopened(folder)
+    checkpoints, job, tracks, _ = _reopened(folder)
     count = min(track.count for track in tracks)
     advice = f"`bugsvs resume {folder}` goes on with it."
     if not count:
         raise BugsError(f"the run in {folder} stopped before every chain had kept a draw", hint=advice)
-    run = _finish(job, tracks, count, {})
+    run = _finish(job, checkpoints.formula, tracks, count, {})
     run.warnings.append(f"This run is unfinished, with {count:,} draws in each chain. {advice}")
     return run
 
 
-def _finish(job: Job, tracks: list[Track], count: int, timing: dict[str, float]) -> Run:
+def _finish(job: Job, formula: Formula, tracks: list[Track], count: int, timing: dict[str, float]) -> Run:
     run = job.finish([first_draws(track.blocks, count) for track in tracks], timing)
     name_links(run, job.inputs.program)
-    return run
+    if formula is None:
+        return run
+    from bugsvs.formula.labelling import labelled
+
+    return labelled(run, formula)
 
 
 def _reopened(folder: Path) -> tuple[Checkpoints, Job, list[Track], Goal]:
@@ -123,9 +130,16 @@ class _Runner:
     """Whatever can be refused is refused on construction, before a folder is touched."""
 
     def __init__(
-        self, job: Job, tracks: list[Track], goal: Goal, cores: int | None, progress: Progress, client: Any
+        self,
+        job: Job,
+        formula: Formula,
+        tracks: list[Track],
+        goal: Goal,
+        cores: int | None,
+        progress: Progress,
+        client: Any,
     ) -> None:
-        self._job, self._tracks, self._goal = job, tracks, goal
+        self._job, self._formula, self._tracks, self._goal = job, formula, tracks, goal
         self.warnings: list[str] = []
         self._per_draw = job.values_per_draw * len(tracks)
         STORED_VALUES.enforce(self._per_draw * goal.draws, f"{len(tracks)} chains of {goal.draws:,} draws")
@@ -133,9 +147,9 @@ class _Runner:
         chains = [host.start(n) if it.state is None else host.restore(n, it.state) for n, it in enumerate(tracks)]
         self._began, self._began_cpu = time.monotonic(), time.process_time()
         if client is None:
-            self._team = Team(chains, cores, progress)
+            self._team = Team(chains, job.plan.size * job.settings.thin, cores, progress)
         else:
-            self._team = Team(chains, len(chains), progress, cluster.TURN_S)
+            self._team = Team(chains, job.plan.size * job.settings.thin, len(chains), progress, cluster.TURN_S)
 
     def complete(self, checkpoints: Checkpoints | None) -> Fit:
         def keep(number: int, before: int, block: Block) -> None:
@@ -144,9 +158,7 @@ class _Runner:
                 checkpoints.add(number, before, block, self._team.chains[number].state())
 
         try:
-            # One BLAS thread keeps sums in one order, and so the draws the same, on any number of cores.
-            with threadpool_limits(1):
-                fit = self._pursue(keep)
+            fit = self._pursue(keep)
         except BaseException:
             if checkpoints is not None:
                 with suppress(OSError):
@@ -159,7 +171,7 @@ class _Runner:
             fit.save(checkpoints.folder, overwrite=True)
         return fit
 
-    def _pursue(self, keep: Any) -> Fit:
+    def _pursue(self, keep: Callable[[int, int, Block], None]) -> Fit:
         goal, tracks = self._goal, self._tracks
         deadline, target = self._began + goal.seconds, goal.draws
         saved = min(track.count for track in tracks)
@@ -180,7 +192,7 @@ class _Runner:
 
     def _fit(self, count: int) -> Fit:
         timing = {"sample_s": time.monotonic() - self._began, "sample_cpu_s": time.process_time() - self._began_cpu}
-        return Fit(_finish(self._job, self._tracks, count, timing))
+        return Fit(_finish(self._job, self._formula, self._tracks, count, timing))
 
     def _short(self, fit: Fit, limit: str) -> Fit:
         goal, text = self._goal, f"Sampling stopped at {limit}, with {fit.run.shape[1]:,} draws in each chain"

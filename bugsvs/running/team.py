@@ -8,15 +8,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from bugsvs.jit import on_compilation
 from bugsvs.running.blocks import Block, size_of
 
 Progress = Callable[[str, int, int], None] | None
 """Told a stage's name, how much of it is done, and of how much."""
 
-_FIRST_TURN = 32
+_LONGEST_FIRST_TURN, _CELLS_IN_FIRST_TURN = 32, 2_000_000
 _GROWTH = 16
 
 
@@ -24,20 +27,30 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def noting_compilation(progress: Progress) -> AbstractContextManager[None]:
+    note = "compiling kernels; this takes up to a minute, once for each installation"
+    return on_compilation(lambda: progress(note, 0, 0) if progress else None)
+
+
 class Team:
     """Chains release the GIL, so threads suffice. How turns are cut has no effect on the draws."""
 
-    def __init__(self, chains: Sequence[Any], cores: int | None, progress: Progress, turn_s: float = 0.3) -> None:
+    def __init__(
+        self, chains: Sequence[Any], work: int, cores: int | None, progress: Progress, turn_s: float = 0.3
+    ) -> None:
+        """``work`` is about how many cells one draw computes."""
         self.chains, self._turn_s = list(chains), turn_s
         self._cores = min(len(self.chains), cores or available_cores())
         self._progress = progress or (lambda stage, done, total: None)
-        self._turns = [_FIRST_TURN] * len(self.chains)
+        self._turns = [max(1, min(_LONGEST_FIRST_TURN, _CELLS_IN_FIRST_TURN // max(work, 1)))] * len(self.chains)
 
     @contextmanager
     def _threads(self) -> Iterator[tuple[ThreadPoolExecutor, threading.Event]]:
         pool, stopped = ThreadPoolExecutor(self._cores), threading.Event()
         try:
-            yield pool, stopped
+            # One BLAS thread keeps sums in one order, and so the draws the same, on any number of cores.
+            with threadpool_limits(1):
+                yield pool, stopped
         finally:
             stopped.set()
             pool.shutdown(wait=False, cancel_futures=True)

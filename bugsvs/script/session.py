@@ -25,7 +25,7 @@ from bugsvs.results.deviance import dic_table, format_dic
 from bugsvs.results.files import write_text
 from bugsvs.results.fit import Fit
 from bugsvs.results.node_statistics import format_statistics, node_statistics
-from bugsvs.running.team import Progress
+from bugsvs.running.team import Progress, noting_compilation
 from bugsvs.sampling.job import Job, Settings
 from bugsvs.script import tables
 from bugsvs.script.foresight import foresee
@@ -257,7 +257,7 @@ class Session:
         self._write(file, write_dump(read_inputs(self._study.model, self._data or None, dialect=self._dialect).data))
 
     def save_plan(self, file: str) -> None:
-        self._write(file, "".join(f"{line}\n" for line in self._simulation.job.describe()))
+        self._write(file, "".join(f"{line}\n" for line in self._simulation.job.plan.describe()))
 
     def save_log(self, file: str) -> None:
         self._write(file, "".join(f"{line}\n" for line in self._log))
@@ -293,14 +293,15 @@ class Session:
         assert study.inputs is not None
         inputs = study.inputs
         if any(study.inits):
-            # JAGS lets a later file replace a whole variable; an empty list leaves a chain to be drawn.
             given = read_inputs(study.model, inputs.data, [list(files) for files in study.inits], self._dialect)
             inputs = replace(inputs, inits=given.inits)
             self._warn(given.warnings)
         ahead = foresee(self._ahead, self._thin)
         wanted = [name for nodes in study.monitors.values() for name in nodes]
         credit = 0 if wanted or study.dic else ahead.burn_in
-        wanted += [name for node in ahead.monitors for name in self._elements(node)]
+        for node in ahead.monitors:
+            names, variable = self._elements(node), node.partition("[")[0]
+            wanted += [variable] if names and names == self._elements(variable) else names
         if credit < _SHORTEST_BURN_IN:
             self._console.note(f"{_SHORTEST_BURN_IN - credit:,} sweeps that are not counted tune the sampler first")
         settings = Settings(
@@ -308,12 +309,15 @@ class Session:
             burn_in=max(credit, _SHORTEST_BURN_IN),
             thin=1,
             seed=next(seed for seed in (self._seed, self._script_seed, secrets.randbits(31)) if seed is not None),
-            monitor=tuple(dict.fromkeys(wanted)) or None,
+            monitor=list(dict.fromkeys(wanted)),
             sampler=self._sampler,
             dic=ahead.dic or study.dic is not None,
         )
         self._console.note(f"seed {settings.seed}")
-        return Simulation(Job(inputs, settings), credit, self._cores, self._console.progress)
+        with noting_compilation(self._console.progress):
+            job = Job(inputs, settings, study.graph)
+            self._warn(job.warnings)
+            return Simulation(job, credit, self._cores, self._console.progress)
 
     def _elements(self, node: str) -> list[str]:
         graph = self._compiled.graph

@@ -9,54 +9,57 @@ import numpy as np
 from bugsvs.inputs import Arrays
 from bugsvs.limits import STORED_VALUES
 from bugsvs.results.run import Run
-from bugsvs.running.blocks import Block, joined, rows_of, size_of, values_per_draw
+from bugsvs.running.blocks import Block, joined, size_of
 from bugsvs.running.team import Progress, Team
 from bugsvs.sampling.job import Job
+from bugsvs.sampling.recording import DRAWS_IN_BATCH
 from bugsvs.script.monitors import Monitor
-
-_SWEEPS_AT_ONCE = 20_000
 
 
 class Simulation:
     """An iteration is one or more sweeps, and is stored if a monitor sees it."""
 
-    def __init__(self, job: Job, burn_in: int, cores: int | None, progress: Progress) -> None:
+    def __init__(self, job: Job, counted_burn_in: int, cores: int | None, progress: Progress) -> None:
         self.job, self.iteration = job, 0
-        self._team = Team([job.start(number) for number in range(job.settings.chains)], cores, progress)
-        self._team.burn_in(job.settings.burn_in)
-        self._credit = burn_in
+        self._team = Team([job.start(number) for number in range(job.settings.chains)], job.plan.size, cores, progress)
+        self._team.burn_in(job.burn_in)
+        self._credit, self._swept = counted_burn_in, 0
         self._stored: list[list[Block]] = [[] for _ in self._team.chains]
-        self._numbers = np.zeros(0, int)
+        # Of each stored iteration: its number in the script, and the sweeps since burn-in before it.
+        self._numbers, self._sweeps = np.zeros(0, int), np.zeros(0, int)
 
     def update(self, count: int, thin: int, monitors: Sequence[Monitor]) -> None:
         if count * thin <= self._credit:  # these sweeps were made as burn-in
             self._credit -= count * thin
             self.iteration += count
             return
-        last = self.iteration + count
-        while self.iteration < last:
-            numbers = np.arange(self.iteration, min(last, self.iteration + max(1, _SWEEPS_AT_ONCE // thin))) + 1
-            seen = np.zeros(len(numbers), bool)
-            for monitor in monitors:
-                seen |= (numbers >= monitor.start) & ((numbers - monitor.start) % monitor.thin == 0)
-            self._sweep(len(numbers) * thin, (np.flatnonzero(seen) + 1) * thin - 1, (last - self.iteration) / len(seen))
-            self._numbers, self.iteration = np.r_[self._numbers, numbers[seen]], int(numbers[-1])
+        first, last = self.iteration + 1, self.iteration + count
+        ranges = [range(first + (monitor.start - first) % monitor.thin, last + 1, monitor.thin) for monitor in monitors]
+        most = len(self._numbers) + min(count, sum(map(len, ranges)))
+        STORED_VALUES.enforce(most * self.job.values_per_draw * len(self._stored), "this update")
+        numbers = np.unique(np.concatenate([np.zeros(0, int), *(np.arange(r.start, r.stop, r.step) for r in ranges)]))
+        sweeps = (numbers - self.iteration) * thin - 1
 
-    def _sweep(self, count: int, kept: np.ndarray, rounds_left: float) -> None:
-        def keep(number: int, first: int, block: Block) -> None:
-            rows = kept[(kept >= first) & (kept < first + size_of(block))] - first
-            per_draw = values_per_draw(block) * len(self._stored)
-            STORED_VALUES.enforce(per_draw * (len(self._numbers) + len(kept) * rounds_left), "this update")
-            if len(rows):
-                self._stored[number].append(rows_of(block, rows))
+        def keep(chain: int, before: int, block: Block) -> None:
+            start, stop = np.searchsorted(sweeps, [before, before + size_of(block)])
+            self._stored[chain].append(_with_draws(block, sweeps[start:stop] - before))
 
-        self._team.advance([0] * len(self._stored), count, keep)
+        self._team.advance([0] * len(self._stored), count * thin, keep)
+        self._numbers, self._sweeps = np.r_[self._numbers, numbers], np.r_[self._sweeps, self._swept + sweeps]
+        self.iteration, self._swept = last, self._swept + count * thin
 
     def run(self, iterations: np.ndarray, chains: slice) -> Run:
         """The draws of stored iterations."""
         self._stored = [[joined(blocks)] for blocks in self._stored]
         rows = np.searchsorted(self._numbers, iterations)
-        return self.job.finish([[rows_of(block, rows)] for (block,) in self._stored[chains]], {})
+        # Each stretch of draws is given the batch of sweeps that its first draw lies in.
+        batches = self._sweeps[rows[: len(rows) // DRAWS_IN_BATCH * DRAWS_IN_BATCH : DRAWS_IN_BATCH]] // DRAWS_IN_BATCH
+        blocks = [[_with_draws(block, rows) | {"means": block["means"][batches]}] for (block,) in self._stored[chains]]
+        return self.job.finish(blocks, {})
 
     def values(self) -> list[Arrays]:
         return [chain.values() for chain in self._team.chains]
+
+
+def _with_draws(block: Block, rows: np.ndarray) -> Block:
+    return block | {"reals": block["reals"][rows], "flags": block["flags"][rows]}
