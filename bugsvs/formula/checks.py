@@ -1,4 +1,4 @@
-"""Faults of a design that would spoil the posterior without a sign: aliased columns, and separation."""
+"""Faults of a design that would spoil the posterior without a sign: aliased columns, lone levels and separation."""
 
 from __future__ import annotations
 
@@ -62,6 +62,20 @@ def _check_wide(study: Study) -> None:
             f"the {study.prior.name} prior needs fewer columns than rows, and there are {x.shape[1]} and {len(x)}",
             hint="Use --prior independent, or a g-prior with GVS and a cap by --max-size.",
         )
+
+
+def lone_levels(study: Study) -> list[str]:
+    """A level that one row alone has, beside commoner ones, is often a slip of typing or of encoding."""
+    warnings = []
+    for term in study.mean.of_kind("linear"):
+        variable = term.variables[0]
+        if variable.levels and not term.needs:
+            codes = variable.values(study.table)
+            counts = np.bincount(codes)
+            if counts.max() > 1 and len(rows := np.flatnonzero(counts[codes] == 1)):
+                level, more = variable.levels[codes[rows[0]]], f", and {len(rows) - 1} more such" * (len(rows) > 1)
+                warnings.append(f"{variable.label} has the level {level!r} on {study.table.place(rows[0])} alone{more}")
+    return warnings
 
 
 def separating_terms(study: Study) -> list[str]:

@@ -52,7 +52,7 @@ def write_smooth_terms(out: Listing, study: Study, predictor: Predictor) -> list
 
 
 def _write_smooth_gates(out: Listing, study: Study, name: str, terms: list[Term], in_dispersion: bool) -> None:
-    own, is_shared = study.settings.term_priors, False
+    own, is_shared, coins = study.settings.term_priors, False, []
     for place, term in enumerate(terms, 1):
         gate, label, needs = f"{name}[{place}]", term.name, term.needs
         if in_dispersion:
@@ -62,13 +62,14 @@ def _write_smooth_gates(out: Listing, study: Study, name: str, terms: list[Term]
             out.write(f"{gate} <- 1  {remark(term.name)}")
             continue
         is_shared |= label not in own
-        draw = f"~ dbern({number(own[label]) if label in own else f'{name}.share'})"
+        chance = number(own[label]) if label in own else f"{name}.share"
         if below := [out.gates[need] for need in needs if need in out.gates]:
-            coin = f"{name}.coin{place}"
-            out.write(f"{gate} <- {' * '.join([*below, coin])}  {remark(term.name)}", f"{coin} {draw}")
+            coins.append(chance)
+            out.write(f"{gate} <- {' * '.join(below)} * {name}.coin[{len(coins)}]  {remark(term.name)}")
         else:
-            out.write(f"{gate} {draw}  {remark(term.name)}")
+            out.write(f"{gate} ~ dbern({chance})  {remark(term.name)}")
         out.gates[label] = gate
+    out.toss(f"{name}.coin", coins)
     if is_shared:
         out.write(f"{name}.share ~ dbeta(1, 1)")
 

@@ -11,11 +11,11 @@ from bugsvs.formula.study import Study
 def write_indicators(out: Listing, study: Study) -> None:
     terms, prior, own = study.numbered_terms, study.model_prior, study.settings.term_priors
     free = [term for term in terms if not term.always]
-    out.section(f"g[t] is 1 while term t is in the model. Prior: {prior}.")
+    out.section(f"g[k] is 1 while term k is in the model. Prior: {prior}.")
     shared = "share" if prior.name == "beta-binomial" else number(prior.arguments[0] if prior.arguments else 0.5)
-    for place, term in enumerate(terms, 1):
-        chance = number(own[term.name]) if term.name in own else shared
-        out.write(f"g[{place}] {'<- 1' if term.always else f'~ dbern({chance})'}  {remark(term.name)}")
+    out.write(*(remark(f"  g[{place}]  {term.name}") for place, term in enumerate(terms, 1)))
+    out.toss("g", [number(own[term.name]) if term.name in own else shared for term in free])
+    out.write(*(f"g[{place + 1}] <- 1" for place in range(len(free), len(terms))))
     out.gates |= {term.name: f"g[{place}]" for place, term in enumerate(free, 1)}
     if shared == "share" and any(term.name not in own for term in free):
         out.write(f"share ~ dbeta({', '.join(map(number, prior.arguments))})")

@@ -42,14 +42,19 @@ def _with_indicators(run: Run, description: Description, states: dict[str, np.nd
     wanted = [Indicator(node, states[name], label=name) for name, node in description.gates.items()]
     if len(description.links) > 1:
         wanted.append(Indicator(LINK_NODE, run.nodes[LINK_NODE].astype(np.int8), "link", value_names=description.links))
-    found = {indicator.name: place for place, indicator in enumerate(run.indicators)}
+    meant = {indicator.name: indicator.states for indicator in wanted}
+    found = {
+        indicator.name: place
+        for place, indicator in enumerate(run.indicators)
+        if indicator.name in meant and np.array_equal(indicator.states, meant[indicator.name])
+    }
     indicators = [
         replace(run.indicators[found[new.name]], label=new.label, role=new.role, value_names=new.value_names)
         if new.name in found
         else new
         for new in wanted
     ]
-    if found.keys() != {indicator.name for indicator in wanted}:
+    if not len(found) == len(wanted) == len(run.indicators):
         return replace(run, indicators=indicators, model_log_prior=None, exact_models=None)
     order = np.array([found[indicator.name] for indicator in wanted], dtype=int)
     log_prior, exact = run.model_log_prior, run.exact_models

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import textwrap
 from dataclasses import dataclass, field
@@ -42,6 +43,15 @@ class Listing:
 
     def loop(self, head: str, *statements: str) -> None:
         self.write(looped(head, *statements))
+
+    def toss(self, name: str, chances: list[str]) -> None:
+        """Makes the first elements of ``name`` Bernoulli, with a loop for each run of equal chances."""
+        for chance, run in itertools.groupby(enumerate(chances, 1), key=lambda pair: pair[1]):
+            places = [place for place, _ in run]
+            if len(places) == 1:
+                self.write(f"{name}[{places[0]}] ~ dbern({chance})")
+            else:
+                self.loop(f"k in {places[0]}:{places[-1]}", f"{name}[k] ~ dbern({chance})")
 
     def give(self, values: dict[str, ArrayLike]) -> None:
         self.data |= {name: np.asarray(value, dtype=float) for name, value in values.items()}

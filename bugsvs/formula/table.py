@@ -67,7 +67,7 @@ class Table:
         """A column that the formula takes as it comes."""
         column = self.column(name)
         if column.fault:
-            hint = f"Write plain numbers, with NA for a missing one. If these are labels, use C({name})."
+            hint = f"Write plain numbers, with NA for a missing one. If these are labels, use C({typed(name)})."
             raise BugsError(f"in {self.name}, the column {name} {column.fault}", hint=hint)
         return column.values
 
@@ -81,6 +81,11 @@ class Table:
 
 def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def typed(name: str) -> str:
+    """A column's name as a formula needs it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def plain_text(text: str) -> str:

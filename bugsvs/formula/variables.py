@@ -14,7 +14,7 @@ from bugsvs.errors import BugsError, suggestion
 from bugsvs.formula import expressions
 from bugsvs.formula.expressions import Expression
 from bugsvs.formula.parsing import Atom
-from bugsvs.formula.table import Table, listed
+from bugsvs.formula.table import Table, listed, typed
 
 _FEW_LEVELS = 12
 
@@ -99,11 +99,11 @@ def sorted_levels(labels: set[str]) -> list[str]:
 
 def _check_labels(name: str, levels: list[str], rows: int) -> None:
     """Refuse text that is probably not meant as the factor that it would become."""
-    insist = f"If these are its levels, write C({name})."
+    insist = f"If these are its levels, write C({typed(name)})."
     if len(levels) > max(_FEW_LEVELS, rows / 2) or len(levels) == rows > 2:
         raise BugsError(
             f"{name} is text with {len(levels)} different values in {rows} rows, such as {levels[0]!r}",
-            hint=f"Leave an identifier out, as in y ~ . - {name}. {insist}",
+            hint=f"Leave an identifier out, as in y ~ . - {typed(name)}. {insist}",
         )
     for first, second in zip(levels, levels[1:], strict=False):
         if first.casefold() == second.casefold():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bugsvs.errors import BugsError
-from bugsvs.formula.checks import check_columns, separating_terms
+from bugsvs.formula.checks import check_columns, lone_levels, separating_terms
 from bugsvs.formula.coefficients import link_variance, make_slab, write_coefficients
 from bugsvs.formula.families import LARGEST_SIZE
 from bugsvs.formula.groups import write_dispersion, write_random_intercepts, write_smooth_terms
@@ -25,7 +25,7 @@ def write_model(study: Study) -> tuple[Listing, list[str]]:
     """The model, and what the user should know before trusting it."""
     check_columns(study)
     full_fit = fit_pilot(study, _FLAT)
-    warnings = _separation_warnings(study) if full_fit.is_extreme else []
+    warnings = lone_levels(study) + (_separation_warnings(study) if full_fit.is_extreme else [])
     pilot = fit_pilot(study, 1 / link_variance(study))
     out = Listing(heading=_heading(study))
     parts = ["intercept", *_write_offset(out, study)]

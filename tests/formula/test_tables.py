@@ -98,6 +98,11 @@ def test_doubtful_tables_are_refused_with_the_cause(tmp_path, content, message):
         model_of(tmp_path, content)
 
 
+def test_a_level_in_one_row_alone_is_pointed_out(tmp_path):
+    warnings = model_of(tmp_path, CLEAN.replace("Genève,4", "Geneve,4"), formula="y ~ ward").description.warnings
+    assert warnings == ["ward has the level 'Geneve' on line 5 of table.csv alone"]
+
+
 def test_a_sheet_is_chosen_by_name(tmp_path):
     (tmp_path / "two.xlsx").write_bytes(workbook([["u", "v"], [1, 2]], cells()))
     assert read_table(tmp_path / "two.xlsx", "part 2").values("âge").tolist() == [41, 52, 63, 38, 47]
