@@ -65,7 +65,7 @@ class Model:
         """What was recognised, and which step would update which node. Doubts about the priors join ``warnings``."""
         _check_sampler(sampler)
         plan = Plan(find_target(self._fresh_graph(), np.zeros(0, np.int32)), specialised=sampler == "auto")
-        self.warnings += [warning for warning in plan.indicators.warnings if warning not in self.warnings]
+        self.warnings += [warning for warning in plan.warnings if warning not in self.warnings]
         return plan.describe()
 
     @cached_property

@@ -12,9 +12,11 @@ from bugsvs.graph import build_graph
 from bugsvs.graph.model import Graph
 from bugsvs.graph.target import find_target
 from bugsvs.inputs import Inputs
+from bugsvs.machine.memory import Memory
 from bugsvs.results.run import Run
 from bugsvs.sampling import monitors
 from bugsvs.sampling.chain import Block, Chain
+from bugsvs.sampling.engine.checking import agrees_with_graph
 from bugsvs.sampling.outputs import Outputs
 from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.starting import given_values
@@ -43,9 +45,13 @@ class Job:
         asked = settings.monitor
         monitored = monitors.by_default(self.graph) if asked is None else monitors.named(self.graph, asked)
         target = find_target(self.graph, np.array([cell for cell in monitored.values() if cell >= 0], np.int32))
-        self.plan = Plan(target, specialised=settings.sampler == "auto")
-        self.outputs = Outputs(self.plan, monitored, settings.dic)
         self._given = [given_values(self.graph, inits) for inits in inputs.inits or [{}]]
+        self.plan, self._notices = Plan(target, specialised=settings.sampler == "auto"), list[str]()
+        with np.errstate(all="ignore"):
+            if self.plan.engine is not None and not agrees_with_graph(self.plan.engine, self._placed()):
+                self.plan = Plan(target, specialised=False)
+                self._notices.append("The selection engine could not confirm its density, so the general sampler ran.")
+        self.outputs = Outputs(self.plan, monitored, settings.dic)
         self.columns = self.outputs.recorder.columns
         self.compile_seconds = time.perf_counter() - began
 
@@ -58,7 +64,7 @@ class Job:
     @property
     def values_per_draw(self) -> int:
         """How many stored values one draw of one chain takes. An indicator takes an eighth of one."""
-        return 1 + self.columns.reals + self.columns.flags // 8
+        return 1 + self.columns.reals - self.outputs.selection.values_spared + self.columns.flags // 8
 
     @property
     def default_draws(self) -> int:
@@ -70,7 +76,12 @@ class Job:
     @property
     def warnings(self) -> list[str]:
         of_inits = dict.fromkeys(warning for _, warnings in self._given for warning in warnings)
-        return [*self.inputs.warnings, *self.graph.warnings, *of_inits, *self.plan.indicators.warnings]
+        return [*self.inputs.warnings, *self.graph.warnings, *of_inits, *self.plan.warnings, *self._notices]
+
+    def _placed(self) -> Memory:
+        memory = Memory(self.graph.store, np.random.default_rng(0))
+        self.plan.starter.place(memory, self._given[0][0])
+        return memory
 
     def _chain(self, number: int) -> Chain:
         rng = np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=(number,)))
@@ -92,7 +103,7 @@ class Job:
         return chain
 
     def finish(self, blocks_by_chain: Sequence[Sequence[Block]], timing: dict[str, float]) -> Run:
-        run, source = self.outputs.run_from(blocks_by_chain), self.inputs.program.span.source
+        run, source = self.outputs.run_from(blocks_by_chain, self._placed), self.inputs.program.span.source
         run.timing = {"compile_s": self.compile_seconds, **timing}
         run.warnings = self.warnings + run.warnings
         run.about |= {

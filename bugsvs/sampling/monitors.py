@@ -14,7 +14,7 @@ from bugsvs.graph.arrays import Array
 from bugsvs.graph.model import Graph
 
 DEVIANCE = "deviance"
-_MOST_UNASKED, _LARGEST_DERIVED = 2000, 20
+_MOST_UNASKED, _LARGEST_UNASKED, _LARGEST_DERIVED = 2000, 500, 20
 _NAME = re.compile(r"([^\[\]]+)(?:\[([\d:,]*)\])?")
 
 
@@ -67,7 +67,7 @@ def by_default(graph: Graph) -> dict[str, int]:
             chosen.append((array, places))
     sizes = np.array([len(places) for _, places in chosen], int)
     order = np.argsort(sizes, kind="stable")
-    kept = np.sort(order[np.cumsum(sizes[order]) <= _MOST_UNASKED])
+    kept = np.sort(order[(np.cumsum(sizes[order]) <= _MOST_UNASKED) & (sizes[order] <= _LARGEST_UNASKED)])
     found = {name: cell for k in kept for name, cell in _elements(*chosen[k]).items()}
     return found if found or not chosen else _elements(chosen[order[0]][0], chosen[order[0]][1][:_MOST_UNASKED])
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from bugsvs.algebra.evaluate import evaluate
 from bugsvs.algebra.linear import dot
 from bugsvs.algebra.ops import Op
 from bugsvs.graph.target import likelihood_terms
-from bugsvs.results.run import Indicator, Run
+from bugsvs.machine.memory import Memory
+from bugsvs.results.run import Run
 from bugsvs.sampling.chain import Block
 from bugsvs.sampling.monitors import DEVIANCE
 from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.recording import DRAWS_IN_BATCH, Recorder
-
-_BATCHES = 100
+from bugsvs.sampling.selection_outputs import SelectionOutputs
+from bugsvs.sampling.steps.base import TALLY_SIZE
 
 
 def _by_column(blocks: Sequence[Sequence[Block]], key: str) -> np.ndarray:
@@ -32,12 +34,6 @@ def _by_column(blocks: Sequence[Sequence[Block]], key: str) -> np.ndarray:
     return table
 
 
-def _coarsened(means: np.ndarray) -> np.ndarray:
-    size = max(1, means.shape[-1] // _BATCHES)
-    count = means.shape[-1] // size
-    return means[..., : count * size].reshape(*means.shape[:-1], count, size).mean(axis=-1)
-
-
 class Outputs:
     def __init__(self, plan: Plan, monitored: dict[str, int], dic: bool) -> None:
         self.plan, self.graph, self.recorder = plan, plan.graph, Recorder(plan.target)
@@ -46,32 +42,24 @@ class Outputs:
             self._data_nodes, self._log_likelihood = likelihood_terms(self.graph)
             if monitored.get(DEVIANCE, -1) == -1:
                 monitored[DEVIANCE] = int(dot(-2.0, self._log_likelihood).ids)
-        groups = plan.indicators.groups
-        self._indicator_columns = [
-            (recorder.keep_flags if group.role == "term" else recorder.keep)(group.reported) for group in groups
-        ]
-        flag_of = {
-            cell: column
-            for group, columns in zip(groups, self._indicator_columns, strict=True)
-            for cell, column in zip(group.reported.tolist(), columns.tolist(), strict=True)
-            if group.role == "term"
-        }
         self._names = list(monitored)
-        self._flagged = {name: flag_of[cell] for name, cell in monitored.items() if cell in flag_of}
-        real = {name: cell for name, cell in monitored.items() if cell not in flag_of}
-        self._real = dict(zip(real, recorder.keep(np.array(list(real.values()), int)).tolist(), strict=True))
         self._doubts = recorder.keep_flags(np.array([cell for cell, _ in self.graph.doubts], int))
         self._dic = dic
         if dic:
             self._pointwise = recorder.keep(self._log_likelihood.ids)
             self._parents = np.flatnonzero(plan.target.unknowns_behind(self._log_likelihood.ids))
             self._parent_means = recorder.average(self.graph.unknowns.cell[self._parents])
+        flagged = {cell for group in plan.indicators.groups if group.role == "term" for cell in group.reported.tolist()}
+        real = {name: cell for name, cell in monitored.items() if cell not in flagged}
+        self._real = dict(zip(real, recorder.keep(np.array(list(real.values()), int)).tolist(), strict=True))
+        self.selection = SelectionOutputs(plan, recorder)
+        self._flagged = {name: self.selection.flag_of[cell] for name, cell in monitored.items() if cell in flagged}
 
     def compress(self, block: Block) -> Block:
         for column, (_, error) in zip(self._doubts, self.graph.doubts, strict=True):
             if block["flags"][:, column].any():
                 raise error
-        return block
+        return self.selection.compress(block)
 
     def _plug_in_deviance(self, means: np.ndarray) -> dict[str, float]:
         graph, table = self.graph, self.graph.unknowns
@@ -95,24 +83,25 @@ class Outputs:
             if self.graph.store.op[cell] == Op.SELECT
         ]
 
-    def run_from(self, blocks: Sequence[Sequence[Block]]) -> Run:
-        reals, flags, means = (_by_column(blocks, key) for key in ("reals", "flags", "means"))
-        means = means[..., : reals.shape[-1] // DRAWS_IN_BATCH]
+    def run_from(self, blocks: Sequence[Sequence[Block]], placed: Callable[[], Memory]) -> Run:
+        @functools.cache
+        def table(key: str) -> np.ndarray:
+            found = _by_column(blocks, key)
+            return found[..., : table("reals").shape[-1] // DRAWS_IN_BATCH] if key == "means" else found
+
+        reals, flags = table("reals"), table("flags")
         run = Run({n: flags[self._flagged[n]] if n in self._flagged else reals[self._real[n]] for n in self._names})
-        for group, columns in zip(self.plan.indicators.groups, self._indicator_columns, strict=True):
-            for name, column in zip(group.names, columns, strict=True):
-                states = flags[column] if group.role == "term" else reals[column].astype(np.int32)
-                run.indicators.append(Indicator(name, states, group.role))
+        self.selection.fill(run, table, placed)
         if self._dic:
             relations, nodes = self.graph.relations, self.graph.nodes
             for node, column in zip(self._data_nodes, self._pointwise, strict=True):
                 run.log_likelihood[relations[nodes.relation[node]].node_name(nodes.row[node])] = reals[column]
-            run.plug_in_deviance = self._plug_in_deviance(means)
+            run.plug_in_deviance = self._plug_in_deviance(table("means"))
         tallies = np.array([chain[-1]["tallies"][-1] for chain in blocks])
         run.warnings += self._bad_subscript(int(tallies[:, 0].max()))
         run.about["acceptance"] = {}
-        for method, tally in zip(self.plan.methods, tallies[:, 1:].sum(axis=0).reshape(-1, 4), strict=True):
+        for method, tally in zip(self.plan.methods, tallies[:, 1:].sum(axis=0).reshape(-1, TALLY_SIZE), strict=True):
             remarks = method.remarks(tally)
             run.warnings += remarks.warnings
-            run.about["acceptance"] |= remarks.acceptance
+            run.about["acceptance"] |= {move: float(rate) for move, rate in remarks.acceptance.items()}
         return run

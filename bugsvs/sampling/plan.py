@@ -10,15 +10,20 @@ from bugsvs.algebra.ops import JUMPING, Op
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Space
 from bugsvs.sampling.blankets import Blankets
+from bugsvs.sampling.engine.method import Engine
 from bugsvs.sampling.starting import Starter
 from bugsvs.sampling.steps.base import Method
 from bugsvs.sampling.steps.gibbs import Gibbs, JointMoves, possible_values
 from bugsvs.sampling.steps.nuts import Nuts
 from bugsvs.sampling.steps.slices import Slices
 from bugsvs.sampling.steps.sums import PairSlices, fixed_sums
-from bugsvs.selection.indicators import find_indicators
+from bugsvs.selection.indicators import Group, find_indicators
+from bugsvs.selection.linearity import NotRecognised
+from bugsvs.selection.priors import vague_slabs
+from bugsvs.selection.regression import Regression, find_regression
 
 _MOST_ORDERED_VALUES, _MOST_MOVED_JOINTLY = 12, 200
+_VAGUE_SHAPE = 0.05
 
 
 def _rough(target: Target) -> np.ndarray:
@@ -46,11 +51,15 @@ class Plan:
         self._open = target.sampled.copy()
         if sums:
             self._add(PairSlices(self.blankets, sums))
+        self.regression: Regression | None = None
+        self.engine: Engine | None = None
+        if self.indicators.groups:
+            self._add_engine(specialised)
         self._add_discrete()
         self._add_continuous()
         for method in self.methods:
             method.alone = len(self.methods) == 1
-        self.starter = Starter(self.blankets, sums)
+        self.starter = Starter(self.blankets, sums, self.indicators.marks)
 
     @cached_property
     def size(self) -> int:
@@ -66,6 +75,44 @@ class Plan:
 
     def _with_law(self, marks: list[bool]) -> np.ndarray:
         return np.array(marks, bool)[self.graph.nodes.relation[self.graph.unknowns.node]]
+
+    def _add_engine(self, specialised: bool) -> None:
+        try:
+            regression = self.regression = find_regression(self.target, self.indicators)
+            if regression.has_normal_priors:
+                self.indicators.warnings += vague_slabs(self.graph, regression, self.indicators.governed)
+            if not specialised:
+                raise NotRecognised("the selection engine is turned off")
+            self.engine = Engine(self.blankets, self.indicators, regression, self._open)
+            self._add(self.engine)
+        except NotRecognised as reason:
+            self.notes.append(f"general route: {reason}")
+
+    def _unheld_hyperparameters(self, group: Group) -> np.ndarray:
+        """Those with a very vague gamma prior that the group cuts off, and that no fitted pseudoprior holds."""
+        vague = self._with_law(
+            [r.law.name == "dgamma" and (r.arguments[0].values < _VAGUE_SHAPE).any() for r in self.graph.relations]
+        )
+        vague[[pseudoprior.unknown for pseudoprior in self.engine.pseudopriors] if self.engine else []] = False
+        return np.flatnonzero(vague & group.cut)
+
+    def advice(self, group: Group) -> str:
+        """What to tell the user if these indicators seldom move."""
+        if len(cut := self._unheld_hyperparameters(group)):
+            return f"The vague prior on {self.graph.describe(cut)} is the likely cause: give it a less vague one."
+        return ""
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self.indicators.warnings)
+        for group in self.indicators.groups:
+            if len(cut := self._unheld_hyperparameters(group)):
+                found.append(
+                    f"{self.graph.relation_of(cut[0]).statement.span.place}: the probability of {', '.join(group.names[:5])} "
+                    f"cannot be trusted. While its effects are out, {self.graph.describe(cut)} follows its vague gamma "
+                    "prior, most of which lies at values too small for this sampler to reach. Use a less vague prior."
+                )
+        return found
 
     def _add_discrete(self) -> None:
         table = self.graph.unknowns

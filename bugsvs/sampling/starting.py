@@ -23,6 +23,7 @@ from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.steps.sums import FixedSum
 
 _SPREADS = (0.5, 0.05, 0.005, 0.0)
+_TERMS_AT_START = 10
 _REPAIR_ROUNDS, _REPAIR_TRIES = 60, 400_000
 
 
@@ -85,7 +86,8 @@ def _proposal(graph: Graph, relation: Relation, rows: np.ndarray, spread: Cells)
 
 
 class Starter:
-    def __init__(self, blankets: Blankets, sums: list[FixedSum]) -> None:
+    def __init__(self, blankets: Blankets, sums: list[FixedSum], indicators: np.ndarray) -> None:
+        self._indicators = indicators & blankets.target.sampled
         self.blankets, self.sums, self.target = blankets, sums, blankets.target
         graph = self.graph = self.target.graph
         store, numbering, sampled = graph.store, graph.numbering(), self.target.sampled
@@ -108,6 +110,11 @@ class Starter:
     def place(self, memory: Memory, given: np.ndarray) -> None:
         table, values, pinned = self.graph.unknowns, memory.values, self.target.pinned
         values[self._given], values[table.cell[pinned]] = given, values[table.lower[pinned]]
+        # Chains that begin in different models can show that they disagree. Of very many terms, few begin in.
+        open_ = np.flatnonzero(self._indicators & np.isnan(given))
+        low, high = (ends[open_] for ends in self.graph.bounds())
+        higher = memory.rng.random(len(open_)) < min(0.5, _TERMS_AT_START / max(len(open_), 1))
+        values[self._given[open_]] = np.where(high - low == 1, low + higher, np.nan)
         fewest, best = np.inf, values[table.cell]
         for spread in _SPREADS:
             values[self._spread.ids] = spread

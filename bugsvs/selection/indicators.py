@@ -33,6 +33,7 @@ class Group:
     rescales: bool = False
     recentres: bool = False
     reaches_all_data: bool = False
+    chooses_link: bool = False
     silences: set[int] = field(default_factory=set)
     """The statements whose discrete nodes it can force to 0."""
     included_at: float = 1.0
@@ -45,8 +46,6 @@ class Group:
         if len(self.values) == 2 and (self.cuts.sum() == 1 or self.style == "SSVS" or self.values[0] == 0):
             return "model" if self.cuts.all() else "term"
         return "link" if not self.cuts.any() and self.chooses_link else "model"
-
-    chooses_link: bool = False
 
     @property
     def style(self) -> str:
@@ -93,6 +92,18 @@ def _continuous_priors(target: Target) -> list[tuple[Relation, np.ndarray]]:
     return [(r, rows) for r in chosen if (rows := r.per_node(sampled[r.value.ids])).any()]
 
 
+def _own_priors(
+    target: Target, priors: list[tuple[Relation, np.ndarray]], cut: np.ndarray
+) -> list[tuple[Relation, np.ndarray]]:
+    """Leaves out latent responses, whose means change with an indicator only because they hold its coefficient."""
+    fed, numbering = target.reached_from(np.flatnonzero(cut)), target.graph.numbering()
+    return [
+        (r, rows & (r.per_node(cut[numbering[r.value.ids]]) | ~_depends(r.arguments[0], fed, rows)))
+        for r, rows in priors
+        if r.arguments
+    ]
+
+
 def _examine(target: Target, board: Switchboard, relation: Relation, unknowns: np.ndarray, tests: int) -> Group:
     graph = target.graph
     lower, upper = (ends[unknowns] for ends in graph.bounds())
@@ -112,7 +123,7 @@ def _examine(target: Target, board: Switchboard, relation: Relation, unknowns: n
                     (reached[a.ids] & (known[a.ids] == 0)).any() for a in other.arguments
                 ):
                     group.silences.add(number)
-        for other, rows in priors:
+        for other, rows in _own_priors(target, priors, group.cut):
             changed = [_depends(argument, reached, rows).any() for argument in other.arguments]
             group.recentres |= any(changed[:1])
             group.rescales |= any(changed[1:]) or (other.law.name == "dexp" and changed[0])
@@ -239,7 +250,7 @@ def find_indicators(target: Target) -> Indicators:
         marks[group.unknowns] = True
         governed |= np.isin(relation_of, relation_of[group.cut]) & ~table.discrete
     reached = target.reached_from(np.flatnonzero(marks & target.sampled))
-    for relation, rows in _continuous_priors(target):
+    for relation, rows in _own_priors(target, _continuous_priors(target), governed):
         changed = np.any([np.zeros_like(rows), *(_depends(a, reached, rows) for a in relation.arguments)], axis=0)
         governed[graph.numbering()[relation.value.ids[changed]]] = True
     _name(target, groups, marks)

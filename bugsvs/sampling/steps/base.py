@@ -10,6 +10,8 @@ import numpy as np
 from bugsvs.machine.memory import Memory
 from bugsvs.machine.native import Call
 
+TALLY_SIZE = 5
+
 
 @dataclass
 class Remarks:
@@ -24,7 +26,7 @@ class Step:
 
     def __init__(self) -> None:
         self.learning = np.ones(1, np.int32)
-        self.tally = np.zeros(4)
+        self.tally = np.zeros(TALLY_SIZE)
         """Counts since burn-in, for ``Method.remarks``."""
         self.saved: list[np.ndarray] = [self.learning, self.tally]
         """The arrays that a chain needs, beside its memory, to go on later."""

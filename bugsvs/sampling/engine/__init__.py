@@ -1,0 +1,1 @@
+"""The selection engine: moves between models with the coefficients integrated out."""

@@ -1,0 +1,228 @@
+"""Moves of indicators and hyperparameters that leave their marginal posterior, under ``factor``, reversible."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from bugsvs.jit import inlined, inner
+from bugsvs.machine.library import uniform
+from bugsvs.machine.memory import Machine, run, standing_sum
+from bugsvs.machine.native import Ints, Reals, shifted
+from bugsvs.machine.programs import Programs
+from bugsvs.sampling.engine.factor import Factor, propose, scale_term, undo
+from bugsvs.sampling.steps.slicing import Scale, slicer, tune_width
+
+MOST_AT_ONCE = 6
+_MOST_FLIPPING = 0.9  # certain flips would make the chain periodic
+
+
+class Move(IntEnum):
+    SINGLE = 0
+    EXCHANGE = 1  # flip a given pair if they differ
+    BOTH = 2  # flip a given pair if they agree
+    SWAP = 3  # one indicator that is in, and one that is out
+    SEVERAL = 4
+
+
+class Movers(NamedTuple):
+    """The unknowns that the engine moves: binary ones, then other discrete ones, then continuous ones."""
+
+    binaries: int
+    discretes: int
+    count: int
+    programs: Programs
+    """One for each mover, and then one that only sums the terms of the discrete ones."""
+    cell: Ints
+    lower: Ints
+    upper: Ints
+    lowest: Reals
+    options: Ints
+    touched_first: Ints
+    touched: Ints
+    touches_all: Ints
+    reported: Ints
+    chance: Ints
+    width: Reals
+
+
+class Walk(NamedTuple):
+    machine: Machine
+    factor: Factor
+    movers: Movers
+    learning: Ints
+    recklessness: Reals
+    """The chance of accepting any possible change. It is 0 except to reach odd states for a check."""
+    marginal: Reals
+    """The present marginal likelihood, and that of the last proposal."""
+    chosen: Ints
+    wanted: Reals
+    gathered: Ints
+    journal_length: Ints
+    journal_mover: Ints
+    journal_value: Reals
+    variant_tally: Reals
+
+
+@inlined
+def _note(w: Walk, mover: int, old: float) -> None:
+    w.journal_mover[w.journal_length[0]], w.journal_value[w.journal_length[0]] = mover, old
+    w.journal_length[0] += 1
+
+
+@inner
+def roll_back(w: Walk) -> None:
+    for k in range(w.journal_length[0] - 1, -1, -1):
+        w.machine.values[w.movers.cell[w.journal_mover[k]]] = w.journal_value[k]
+        run(w.machine, w.movers.programs, w.journal_mover[k])
+
+
+@inlined
+def follow(w: Walk, k: int) -> float:
+    m = w.movers
+    first, end = m.touched_first[k], m.touched_first[k + 1]
+    return propose(w.factor, shifted(m.touched, first), end - first, m.touches_all[k] != 0)
+
+
+@inlined
+def _other(w: Walk, k: int) -> float:
+    m = w.movers
+    step = 1 if m.options[k] == 2 else 1 + int((m.options[k] - 1) * uniform(w.machine.stream))
+    place = int(w.machine.values[m.cell[k]] - m.lowest[k]) + step
+    return m.lowest[k] + (place - m.options[k] if place >= m.options[k] else place)
+
+
+@inner
+def _change_one(w: Walk, k: int) -> None:
+    """Accepts another value with probability min(1, p'/p), and notes the conditional chance of inclusion."""
+    m, v = w.movers, w.machine.values
+    old, shown, ratio = v[m.cell[k]], v[m.reported[k]], 0.0
+    gain = -standing_sum(w.machine, m.programs, k) - (scale_term(w.factor) if m.touches_all[k] else 0.0)
+    v[m.cell[k]] = _other(w, k)
+    gain += run(w.machine, m.programs, k) + (scale_term(w.factor) if m.touches_all[k] else 0.0)
+    possible = gain > -math.inf
+    if possible:
+        w.marginal[1] = follow(w, k)
+        gain += w.marginal[1] - w.marginal[0]
+        ratio = math.exp(min(gain, 300.0)) if gain > -math.inf else 0.0
+    v[m.chance[k]] = (shown + ratio * v[m.reported[k]]) / (1 + ratio)
+    chance = _MOST_FLIPPING * min(ratio, 1.0) if gain > -math.inf else 0.0
+    accepted = uniform(w.machine.stream) < (max(chance, w.recklessness[0]) if gain > -math.inf else 0.0)
+    if m.cell[k] == w.factor.quadratic.variant:
+        w.variant_tally[0] += 1
+        w.variant_tally[1] += accepted
+    if accepted:
+        w.marginal[0] = w.marginal[1]
+        _note(w, k, old)
+        return
+    if possible:
+        undo(w.factor)
+    v[m.cell[k]] = old
+    run(w.machine, m.programs, k)
+
+
+@inner
+def _change_several(w: Walk, count: int) -> None:
+    """Gives the ``chosen`` movers the ``wanted`` values, with probability min(1, p'/p)."""
+    m, v = w.movers, w.machine.values
+    for i in range(count):
+        w.wanted[MOST_AT_ONCE + i] = v[m.cell[w.chosen[i]]]
+    # The way there may pass through impossible states, so the last program sums all the terms at both ends.
+    whole = m.count
+    gain, touched, everything = -standing_sum(w.machine, m.programs, whole) - scale_term(w.factor), 0, False
+    for i in range(count):
+        k = w.chosen[i]
+        v[m.cell[k]], everything = w.wanted[i], everything or m.touches_all[k] != 0
+        run(w.machine, m.programs, k)
+        for place in range(m.touched_first[k], m.touched_first[k + 1]):
+            w.gathered[touched] = m.touched[place]
+            touched += 1
+    gain += standing_sum(w.machine, m.programs, whole) + scale_term(w.factor)
+    if gain > -math.inf:
+        proposed = propose(w.factor, w.gathered, touched, everything)
+        if uniform(w.machine.stream) < _MOST_FLIPPING * math.exp(min(gain + proposed - w.marginal[0], 0.0)):
+            w.marginal[0] = proposed
+            for i in range(count):
+                _note(w, w.chosen[i], w.wanted[MOST_AT_ONCE + i])
+            return
+        undo(w.factor)
+    for i in range(count):
+        v[m.cell[w.chosen[i]]] = w.wanted[MOST_AT_ONCE + i]
+        run(w.machine, m.programs, w.chosen[i])
+
+
+@inlined
+def _is_high(w: Walk, k: int) -> bool:
+    return w.machine.values[w.movers.cell[k]] != w.movers.lowest[k]
+
+
+@inner
+def _choose_swap(w: Walk) -> bool:
+    m, high = w.movers, 0
+    for k in range(m.binaries):
+        high += _is_high(w, k)
+    if high == 0 or high == m.binaries:
+        return False
+    skip_high, skip_low = int(high * uniform(w.machine.stream)), int((m.binaries - high) * uniform(w.machine.stream))
+    for k in range(m.binaries):
+        if _is_high(w, k):
+            w.chosen[0], skip_high = (k if skip_high == 0 else w.chosen[0]), skip_high - 1
+        else:
+            w.chosen[1], skip_low = (k if skip_low == 0 else w.chosen[1]), skip_low - 1
+    return True
+
+
+@inner
+def _hyper_density(w: Walk, k: int, x: float) -> float:
+    m = w.movers
+    w.machine.values[m.cell[k]] = x
+    total = run(w.machine, m.programs, k)
+    if m.touches_all[k] == 0 and m.touched_first[k] == m.touched_first[k + 1]:
+        return total + w.marginal[0] + scale_term(w.factor)
+    if w.chosen[0]:
+        undo(w.factor)
+    w.marginal[1], w.chosen[0] = follow(w, k), 1
+    total += w.marginal[1] + scale_term(w.factor)
+    return total if total < math.inf else -math.inf
+
+
+_slice = slicer(_hyper_density)
+
+
+@inner
+def _slice_one(w: Walk, k: int) -> None:
+    m, v = w.movers, w.machine.values
+    _note(w, k, v[m.cell[k]])
+    current = standing_sum(w.machine, m.programs, k) + w.marginal[0] + scale_term(w.factor)
+    w.chosen[0], w.marginal[1] = 0, w.marginal[0]
+    low, high = v[m.lower[k]], v[m.upper[k]]
+    moved = _slice(w, k, w.machine.stream, v[m.cell[k]], current, low, high, Scale.STRETCHED.value, m.width)
+    w.marginal[0] = w.marginal[1]
+    if w.learning[0]:
+        tune_width(m.width, k, moved)
+
+
+@inner
+def make_move(w: Walk, kind: int, first: int, second: int) -> None:
+    m, count = w.movers, 2
+    if kind == Move.SINGLE:
+        if first < m.discretes:
+            _change_one(w, first)
+        else:
+            _slice_one(w, first)
+        return
+    w.chosen[0], w.chosen[1] = first, second
+    if kind == Move.SWAP:
+        count = 2 if _choose_swap(w) else 0
+    elif kind == Move.SEVERAL:
+        while count < MOST_AT_ONCE and uniform(w.machine.stream) < 0.5:
+            count += 1
+        for i in range(count):
+            w.chosen[i] = int(m.discretes * uniform(w.machine.stream))
+    elif (_is_high(w, first) == _is_high(w, second)) != (kind == Move.BOTH):
+        count = 0
+    for i in range(count):
+        w.wanted[i] = _other(w, w.chosen[i])
+    if count:
+        _change_several(w, count)

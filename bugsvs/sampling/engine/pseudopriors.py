@@ -1,0 +1,81 @@
+"""A stand-in prior for a hyperparameter while every coefficient that it governs is cut off from the data.
+
+The hyperparameter then has no bearing on the model probabilities, and any proper prior gives the same ones. Under a
+vague prior the chain would wander to values from which the coefficients can never come back in, so it is held near
+its posterior instead, by a logistic density on the log or logit scale. Monitored draws come from the prior as written.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsvs.algebra.cells import Cells, random
+from bugsvs.algebra.linear import total
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.scalar import absolute, exp, log, maximum, minimum, softplus, where
+from bugsvs.graph.target import Target
+from bugsvs.language import density
+from bugsvs.language.entries import Distribution
+
+_MOST_GATES = 40
+
+
+@dataclass
+class Pseudoprior:
+    unknown: int
+    in_use: Cells
+    """Not zero while some coefficient that the hyperparameter governs is in."""
+    term: int
+    stretched: int
+    centre: int
+    spread: int
+    from_prior: Cells
+
+
+def stretch(x: Cells, low: float, high: float) -> tuple[Cells, Cells]:
+    """The value on a scale without bounds, and the logarithm of its derivative."""
+    above, below = (log(gap) if np.isfinite(end) else x.lift(0.0) for gap, end in ((x - low, low), (high - x, high)))
+    if np.isinf(low) and np.isinf(high):
+        return x, above
+    return above - below, (np.log(high - low) if np.isfinite(high - low) else 0.0) - above - below
+
+
+def _draw_between(law: Distribution, like: Cells, arguments: list[Cells], low: Cells, high: Cells) -> Cells:
+    first, last = (exp(density.log_cdf(law, end, arguments)) for end in (low, high))
+    return minimum(
+        maximum(density.quantile(law, first + (last - first) * random(Op.DRAW_UNIFORM, like), arguments), low), high
+    )
+
+
+def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior | None:
+    """``gates`` are those of the coefficients whose priors are all that the unknown touches."""
+    graph, table = target.graph, target.graph.unknowns
+    relation, node, gates = graph.relation_of(unknown), table.node[unknown], gates.like(np.unique(gates.ids))
+    low, high = (ends[unknown] for ends in graph.bounds())
+    law, arguments = relation.law, relation.arguments_at(graph.nodes.row[[node]])
+    narrowed = relation.truncated or graph.nodes.censored[node]
+    if law.shape is not None or gates.known.any() or len(gates) > _MOST_GATES or np.isnan(high - low):
+        return None
+    if (
+        not density.can_draw(law)
+        or not all(a.is_constant for a in arguments)
+        or (narrowed and not density.has_cdf(law))
+    ):
+        return None
+    x, own = graph.cells(table.cell[[unknown]]), graph.cells(target.term[[node]])
+    centre, spread = (graph.cells(graph.store.unknowns(1)) for _ in range(2))
+    stretched, log_slope = stretch(x, low, high)
+    z = (stretched - centre) / spread
+    stand_in = z - 2 * softplus(z) - log(spread) + log_slope
+    from_prior = density.draw(law, x, arguments)
+    if narrowed:
+        ends = x.lift([low]), x.lift([high])
+        from_prior = _draw_between(law, x, arguments, *ends)
+        if not relation.truncated:
+            stand_in = stand_in + density.log_mass(law, *ends, arguments)
+    in_use = total(absolute(gates)).reshape(1)
+    cells = where(in_use, own, stand_in), stretched, centre, spread
+    term, place, middle, width = (int(cell.ids[0]) for cell in cells)
+    return Pseudoprior(unknown, in_use, term, place, middle, width, from_prior)

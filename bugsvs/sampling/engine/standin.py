@@ -1,0 +1,140 @@
+"""Fits the quadratic that stands in for a log-likelihood. A poor fit slows the chain, and cannot bias it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bugsvs.algebra import ops
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.native import ints
+from bugsvs.sampling.engine.factor import Quadratic
+from bugsvs.sampling.engine.sweep import Likelihood
+
+if TYPE_CHECKING:
+    from bugsvs.sampling.engine.method import Engine
+
+_LARGEST_GRAM, _MOST_GRAM_WORK = 3000, 2e10
+_NEWTON_STEPS, _HALVINGS = 25, 30
+
+
+class StandIn:
+    def __init__(self, method: Engine, memory: Memory) -> None:
+        self.method, self.memory, regression = method, memory, method.regression
+        self.columns, self.predictors = regression.columns, regression.predictors
+        (size, rows), exact = self.columns.shape, regression.errors is not None
+        variant, lowest, self.variants = ops.ZERO, 0, 1
+        if method.variant is not None:
+            mover = int(np.flatnonzero(method.movers == method.variant)[0])
+            variant, lowest = method.graph.unknowns.cell[method.variant], int(method.lowest[mover])
+            self.variants = int(method.options[mover])
+        self.has_gram = size <= _LARGEST_GRAM and size * size * rows <= _MOST_GRAM_WORK
+        tables = method.shared_tables if exact else {}
+        first_use = not tables
+        for name, shape in {
+            "weights": (rows,),
+            "gram": (size, size) if self.has_gram else (),
+            "diagonal": (size,),
+        }.items():
+            tables.setdefault(name, np.zeros((self.variants, *shape)))
+        self.weights, self.gram, self.diagonal = tables.values()
+        self.pull, self.linear = np.zeros((self.variants, rows)), np.zeros((self.variants, size))
+        self.level, self.constant = np.zeros(self.variants), np.zeros(self.variants)
+        self.offset, self.excess = np.nan_to_num(regression.offsets.values), np.zeros(1)
+        self.saved = [] if exact else [*tables.values(), self.pull, self.linear, self.level, self.constant, self.excess]
+        if regression.errors is not None:
+            self.weights[0] = regression.errors.weights
+            self._tabulate(0, with_gram=first_use)
+        else:
+            inside = regression.likelihood.copy()
+            inside[self.predictors] = True
+            self._slopes = memory.slopes_for(inside)
+        sums = self.gram, self.diagonal, self.linear, self.constant
+        self.quadratic = Quadratic(
+            rows, self.columns, self.weights, self.has_gram, *sums, method.scale, rows * exact, variant, lowest
+        )
+        offsets = not regression.offsets.is_constant, method.offsets, ints(regression.offsets.ids), self.offset
+        fitted = self.variants, self.pull, self.level
+        self.likelihood = Likelihood(
+            exact, method.likelihood, ints(self.predictors), *fitted, *offsets, np.zeros(rows), self.excess
+        )
+
+    def _tabulate(self, variant: int, with_gram: bool = True) -> None:
+        weights, pull = self.weights[variant], self.pull[variant]
+        if with_gram and self.has_gram:
+            scaled = self.columns * np.sqrt(weights)
+            self.gram[variant] = scaled @ scaled.T
+        elif with_gram:
+            self.diagonal[variant] = np.einsum("ji,ji,i->j", self.columns, self.columns, weights)
+        self.linear[variant] = self.columns @ (pull - weights * self.offset)
+        self.constant[variant] = self.level[variant] + self.offset @ (pull - weights * self.offset / 2)
+
+    def _at(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
+        self.memory.values[self.predictors] = eta
+        value = self.memory.run(self.method.likelihood)
+        return value, self.memory.gradient(self.method.likelihood, self._slopes, self.predictors)
+
+    def _curvature(self, eta: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
+        """A secant, which also sees kinks. Random signs cancel what two predictors of one datum share."""
+        step = reach * self.memory.rng.choice([-1.0, 1.0], len(eta))
+        found = (self._at(eta - step)[1] - self._at(eta + step)[1]) / (2 * step)
+        return np.where(np.isfinite(found), found, 0.0)
+
+    def observe(self, reach: np.ndarray | float) -> np.ndarray | None:
+        """The predictors in memory, with the log-likelihood's slope, curvature and share there."""
+        eta = self.memory.values[self.predictors]
+        curvature = self._curvature(eta, reach)
+        value, slope = self._at(eta)
+        found = np.stack([eta, slope, curvature, np.full(len(eta), value / len(eta))])
+        return found if np.isfinite(found).all() else None
+
+    @staticmethod
+    def _positive(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        kept = np.maximum(curvature, 0)
+        if not kept.any():
+            return np.full(len(kept), np.mean(slope**2) + 1e-12)
+        # Rows that bend the other way still count, by shrinking the rest.
+        return kept * max(curvature.sum() / kept.sum(), 0.5) + 1e-4 * np.median(kept)
+
+    def fit(self, variant: int, observations: Sequence[np.ndarray]) -> None:
+        """Matches the mean slope and curvature, as the best normal approximation does."""
+        eta, slope, curvature, share = np.mean(observations, axis=0)
+        weights = self.weights[variant] = self._positive(curvature, slope)
+        pull = self.pull[variant] = slope + weights * eta
+        squares = np.mean([observation[0] ** 2 for observation in observations], axis=0)
+        self.level[variant] = share.sum() - pull @ eta + weights @ squares / 2
+        self._tabulate(variant)
+
+    def climb(self, variants: Sequence[int]) -> None:
+        """Takes the present model's coefficients to their mode by damped Newton steps, and fits there."""
+        values, tables, refresh = self.memory.values, self.method.coefficients, self.method.blankets.refresh
+        self.memory.run(refresh)
+        present = np.flatnonzero(values[tables.gate])
+        columns = self.columns[present] * values[tables.gate[present], None]
+        cells, mean = tables.cell[present], values[tables.mean[present]]
+        precision, beta, eta = values[self.method.priors.diagonal[present]], values[cells], values[self.predictors]
+        value, slope = self._at(eta)
+        reach = 1e-2 * (eta.std() + 1e-2)
+        for _ in range(_NEWTON_STEPS):
+            weights = self._positive(self._curvature(eta, reach), slope)
+            hessian = (columns * weights) @ columns.T + np.diag(precision)
+            hessian[np.diag_indices(len(beta))] *= 1 + 1e-9
+            if not (np.isfinite(hessian).all() and np.isfinite(slope).all() and hessian.diagonal().all()):
+                break
+            step, gain = np.linalg.solve(hessian, columns @ slope - precision * (beta - mean)), 0.0
+            for _ in range(_HALVINGS):
+                new_value, new_slope = self._at(eta + step @ columns)
+                gain = new_value - value - precision @ ((beta + step - mean) ** 2 - (beta - mean) ** 2) / 2
+                if gain > 0:
+                    beta, eta, value, slope = beta + step, eta + step @ columns, new_value, new_slope
+                    break
+                step /= 2
+            if not gain > 0.05:
+                break
+        values[cells] = beta
+        self.memory.run(refresh)
+        observations = [found for _ in range(3) if (found := self.observe(reach)) is not None]
+        for variant in variants if observations else ():
+            self.fit(variant, observations)

@@ -1,0 +1,227 @@
+"""One chain's engine, and how burn-in tunes it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.native import ints
+from bugsvs.sampling.engine import sweep
+from bugsvs.sampling.engine.factor import Count, Factor, room_for
+from bugsvs.sampling.engine.moves import MOST_AT_ONCE, Move, Movers, Walk
+from bugsvs.sampling.engine.standin import StandIn
+from bugsvs.sampling.engine.sweep import Schedule, Setting, Tally
+from bugsvs.sampling.steps.base import Step
+
+if TYPE_CHECKING:
+    from bugsvs.sampling.engine.method import Engine
+
+_MOST_PAIRS, _MOST_CANDIDATES, _LONGEST_PERIOD = 60, 100, 16
+_CLIMBS, _STATES_TO_FIT = 4, 24
+
+
+def _scratch(size: int) -> np.ndarray:
+    return np.zeros(size + 1, np.int32)
+
+
+class EngineStep(Step):
+    def __init__(self, method: Engine, memory: Memory) -> None:
+        super().__init__()
+        self.method, self.memory, self.stand_in = method, memory, StandIn(method, memory)
+        count, size, capacity = len(method.movers), method.coefficients.count, method.capacity
+        repeats = np.r_[np.minimum(method.options // 2, 4), np.ones(count - method.discretes)].astype(int)
+        self._singles = np.repeat(np.arange(count), repeats)
+        self.schedule = Schedule(*(_scratch(len(self._singles) + _MOST_PAIRS + 2) for _ in Schedule._fields))
+        self.settings, self.width = np.zeros(len(Setting), np.int32), np.ones(count)
+        self.settings[[Setting.RUNS, Setting.ELLIPSE_PERIOD, Setting.COMPLETE]] = 1, 1, not method.alone
+        coefficients = method.coefficients._replace(order=method.coefficients.order.copy())
+        self.order = coefficients.order
+        self.saved += [self.settings, self.width, self.order, *self.schedule[:-1], *self.stand_in.saved]
+        lists = _scratch(len(Count)), _scratch(capacity), _scratch(size)
+        rows, old_rows, work = (np.zeros(n) for n in (room_for(capacity), room_for(capacity), 2 * capacity))
+        factor = Factor(
+            memory.values,
+            coefficients,
+            self.stand_in.quadratic,
+            capacity,
+            *lists,
+            rows,
+            _scratch(capacity),
+            old_rows,
+            work,
+        )
+        journal = MOST_AT_ONCE * len(self.schedule.kind)
+        self.walk = Walk(
+            machine=memory.machine,
+            factor=factor,
+            movers=self._movers(),
+            learning=self.learning,
+            recklessness=np.zeros(1),
+            marginal=np.zeros(2),
+            chosen=_scratch(MOST_AT_ONCE),
+            wanted=np.zeros(2 * MOST_AT_ONCE),
+            gathered=_scratch(MOST_AT_ONCE * size),
+            journal_length=_scratch(1),
+            journal_mover=_scratch(journal),
+            journal_value=np.zeros(journal),
+            variant_tally=self.tally[Tally.VARIANT_TRIES :],
+        )
+        room = np.zeros(size), np.zeros(size), np.zeros(capacity), _scratch(capacity)
+        parts = self.walk, self.schedule, self.stand_in.likelihood, method.completion
+        self.call = sweep.step(sweep.Engine(*parts, self.settings, *room, self.tally))
+        self._arrange(np.ones(count, int), [])
+
+    def _movers(self) -> Movers:
+        m, table = self.method, self.method.graph.unknowns
+        cell, lower, upper = (ints(column[m.movers]) for column in (table.cell, table.lower, table.upper))
+        tables = map(ints, (m.options, m.touched_first, m.touched, m.touches_all, m.reported, m.chances))
+        return Movers(
+            m.binaries, m.discretes, len(m.movers), m.programs, cell, lower, upper, m.lowest, *tables, self.width
+        )
+
+    def _arrange(self, periods: np.ndarray, pairs: list[tuple[int, int, int, int]]) -> None:
+        m = self.method
+        singles = [np.full(len(self._singles), Move.SINGLE), self._singles, self._singles, periods[self._singles]]
+        wide = [(Move.SWAP, 0, 0, 4 * (m.binaries > 1)), (Move.SEVERAL, 0, 0, 4 * (m.discretes > 1))]
+        entries = np.concatenate([np.stack(singles), np.array(pairs + wide).T], axis=1)
+        for table, column in zip(self.schedule, entries, strict=False):
+            table[: len(column)] = column
+        self.settings[Setting.ENTRIES] = entries.shape[1]
+
+    def _refresh(self) -> None:
+        self.memory.run(self.method.blankets.refresh)
+        self.memory.run(self.method.own_cells)
+
+    def _visit(self, state: np.ndarray) -> None:
+        self.memory.values[self.method.graph.unknowns.cell[self.method.target.sampled]] = state
+        self._refresh()
+
+    def prepare(self) -> None:
+        values = self.memory.values
+        self._refresh()
+        for pseudoprior in self.method.pseudopriors:
+            values[[pseudoprior.centre, pseudoprior.spread]] = values[pseudoprior.stretched], 1.5
+        if self.method.regression.errors is None:
+            self._climb()
+        self._refresh()
+
+    def _climb(self) -> None:
+        """Reaches the region of high density, under each link in turn, with no regard for detailed balance."""
+        m, values, stand_in = self.method, self.memory.values, self.stand_in
+        cell, lowest = stand_in.quadratic.variant, stand_in.quadratic.lowest
+        periods, state_cells = self.schedule.period.copy(), m.graph.unknowns.cell[m.target.sampled]
+        if m.variant is not None:
+            self.schedule.period[(m.movers[self.schedule.first] == m.variant) | (self.schedule.kind != Move.SINGLE)] = 0
+        stand_in.climb(range(stand_in.variants))
+        self.settings[Setting.ACCEPT_ALL] = 1
+        for variant in self.memory.rng.permutation(stand_in.variants):
+            before = values[state_cells]
+            values[cell] = lowest + variant
+            for _ in range(_CLIMBS if self.memory.run(m.blankets.refresh) > -np.inf else 0):
+                stand_in.climb([variant])
+                self._refresh()
+                self.call()
+            stand_in.climb([variant])
+            if self.memory.run(m.blankets.refresh) == -np.inf:
+                self._visit(before)
+        self.settings[Setting.ACCEPT_ALL], self.schedule.period[:] = 0, periods
+
+    def _fit_stand_in(self, states: np.ndarray) -> None:
+        m, stand_in = self.method, self.stand_in
+        variant_of = np.zeros(len(states))
+        if m.variant is not None:
+            variant_of = states[:, np.count_nonzero(m.target.sampled[: m.variant])] - stand_in.quadratic.lowest
+        for variant in range(stand_in.variants):
+            own = states[variant_of == variant]
+            own, etas, observations = own[:: 1 + len(own) // _STATES_TO_FIT], [], []
+            if len(own) < (8 if m.variant is None else 12):
+                continue
+            for state in own:
+                self._visit(state)
+                etas.append(self.memory.values[stand_in.predictors])
+            spread = np.std(etas, axis=0)
+            for state in own:
+                self._visit(state)
+                observations.append(stand_in.observe(0.7 * spread + 1e-3 * spread.mean() + 1e-6))
+            if observations := [found for found in observations if found is not None]:
+                stand_in.fit(variant, observations)
+
+    def _fit_pseudopriors(self, states: np.ndarray) -> None:
+        pseudopriors, values = self.method.pseudopriors, self.memory.values
+        cells, seen = [[p.in_use.ids[0] for p in pseudopriors], [p.stretched for p in pseudopriors]], []
+        for state in states[:: 1 + len(states) // 200]:
+            values[self.method.graph.unknowns.cell[self.method.target.sampled]] = state
+            self.memory.run(self.method.own_cells)
+            seen.append(values[cells])
+        for pseudoprior, (in_use, stretched) in zip(pseudopriors, np.transpose(seen), strict=True):
+            if len(useful := stretched[(in_use != 0) & np.isfinite(stretched)]) >= 8:
+                values[[pseudoprior.centre, pseudoprior.spread]] = useful.mean(), 0.75 * useful.std() + 1e-3
+
+    def _pairs(self, bits: np.ndarray, active: np.ndarray) -> list[tuple[int, int, int, int]]:
+        """Indicators that stand in for each other or come together, by their columns and by the draws so far."""
+        m, found = self.method, {}
+        has_column = np.flatnonzero(np.diff(m.touched_first)[: m.binaries] == 1)
+        columns = m.regression.columns[m.touched[m.touched_first[has_column]], :2000]
+        columns = columns - columns.mean(axis=1, keepdims=True)
+        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
+        own = np.flatnonzero(np.isin(has_column, active))
+        likeness = np.abs(columns[own] @ columns.T)
+        for row, column in zip(*np.nonzero(likeness > 0.8), strict=True):
+            found[Move.EXCHANGE, *sorted(has_column[[own[row], column]])] = likeness[row, column] - 0.6
+        varying = active[bits[:, active].std(axis=0) > 0.15]
+        together = np.atleast_2d(np.corrcoef(bits[:, varying].T)) if len(varying) > 1 else np.zeros((0, 0))
+        for i, j in zip(*np.nonzero(np.abs(together) > 0.3), strict=True):
+            found[Move.BOTH if together[i, j] > 0 else Move.EXCHANGE, *sorted(varying[[i, j]])] = abs(together[i, j])
+        ranked = sorted((key for key in found if key[1] != key[2]), key=found.__getitem__, reverse=True)
+        return [(*key, 1 if found[key] > 0.3 else 4) for key in ranked[: min(_MOST_PAIRS, len(active))]]
+
+    def _fit_schedule(self, states: np.ndarray, done: float) -> None:
+        """Visits an indicator less often, the surer it is."""
+        m = self.method
+        columns = (np.cumsum(m.target.sampled) - 1)[m.movers[: m.binaries]]
+        bits = states[:, columns] - m.lowest[: m.binaries]
+        share, periods = bits.mean(axis=0), np.ones(len(m.movers), int)
+        if done > 0.3:
+            doubt = share * (1 - share) + 1 / len(bits)
+            wanted = 2 ** np.floor(np.log2(np.maximum(0.25 * np.sqrt(doubt.max(initial=0)) / np.sqrt(doubt) * 2, 1)))
+            periods[: m.binaries] = np.minimum(
+                wanted * np.where((share == 0) & (m.binaries > 100), 4, 1), _LONGEST_PERIOD
+            )
+            sure = np.ones(len(self.order))
+            counts = np.diff(m.touched_first)[: m.binaries]
+            sure[m.touched[: counts.sum()]] = np.repeat(np.abs(share - 0.5), counts)
+            self.order[:] = np.argsort(-sure, kind="stable")
+        active = np.argsort(-share, kind="stable")[:_MOST_CANDIDATES]
+        self._arrange(periods, self._pairs(bits, active[share[active] > 0]))
+
+    def _fit_runs(self, done: float) -> None:
+        settings, runs = self.settings, self.tally[Tally.RUNS]
+        acceptance = self.tally[Tally.ACCEPTED] / runs if runs else 1.0
+        if acceptance < 0.03 and done < 0.3:
+            self._climb()
+        elif acceptance < 0.45 and done > 0.1:
+            if settings[Setting.KEEP_NOISE]:
+                settings[Setting.RUNS] = min(4 * settings[Setting.RUNS], settings[Setting.ENTRIES])
+            settings[Setting.KEEP_NOISE] = 1
+        settings[Setting.ELLIPSE_PERIOD] = 1 if settings[Setting.KEEP_NOISE] or acceptance < 0.6 or done < 0.3 else 8
+
+    def learn(self, states: np.ndarray, done: float) -> None:
+        inexact = self.method.regression.errors is None
+        if inexact:
+            self._fit_stand_in(states)
+        if self.method.pseudopriors:
+            self._fit_pseudopriors(states)
+        self._fit_schedule(states, done)
+        self._visit(states[-1])
+        if inexact:
+            self._fit_runs(done)
+            self._refresh()
+        self.tally[:] = 0
+
+    def settle(self) -> None:
+        if self.method.alone:
+            self.call()  # it leaves the likelihood of the present state for the next sweep
+            self.settings[Setting.UNDISTURBED] = 1
+        super().settle()

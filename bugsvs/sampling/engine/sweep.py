@@ -1,0 +1,274 @@
+"""One step of the engine.
+
+Under normal errors the quadratic is the log-likelihood, and the coefficients are simply drawn after the moves.
+Otherwise it only stands in. A run of moves, forwards or backwards at random, is then reversible under the stand-in
+posterior, so the run and its new coefficients are accepted together with probability min(1, w'/w), where w is the
+true likelihood over the stand-in. If the stand-in is rough, runs are short and the coefficients keep their standard
+noise, which an elliptical slice refreshes.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from bugsvs.jit import inlined, inner
+from bugsvs.machine.library import exponential, normal, uniform
+from bugsvs.machine.memory import run, standing_sum
+from bugsvs.machine.native import Ints, Reals, native, shifted
+from bugsvs.machine.programs import Programs
+from bugsvs.machine.vectors import add_scaled, copy, dot
+from bugsvs.sampling.engine.factor import (
+    GATE,
+    INVERSE_PIVOT,
+    Count,
+    colour,
+    cross,
+    prior_precision,
+    rebuild,
+    row_of,
+    scale_term,
+    variant_of,
+    whiten,
+)
+from bugsvs.sampling.engine.moves import Walk, follow, make_move, roll_back
+
+
+class Setting(IntEnum):
+    SWEEPS = 0
+    ENTRIES = 1
+    RUNS = 2
+    KEEP_NOISE = 3
+    ELLIPSE_PERIOD = 4
+    ACCEPT_ALL = 5
+    COMPLETE = 6  # draw the absent coefficients, and bring every live cell up to date
+    UNDISTURBED = 7
+
+
+class Tally(IntEnum):
+    RUNS = 0
+    ACCEPTED = 1
+    FAILURES = 2
+    VARIANT_TRIES = 3
+    VARIANT_CHANGES = 4
+
+
+class Schedule(NamedTuple):
+    kind: Ints
+    first: Ints
+    second: Ints
+    period: Ints
+    """A power of 2, or 0 for never."""
+    due: Ints
+
+
+class Likelihood(NamedTuple):
+    """The stand-in is the sum over rows of pull x predictor - weight x predictor^2 / 2, plus a level."""
+
+    is_exact: int
+    program: Programs
+    predictor: Ints
+    variants: int
+    pull: Reals
+    level: Reals
+    offsets_vary: int
+    offset_program: Programs
+    offset_cell: Ints
+    offset: Reals
+    room: Reals
+    excess: Reals
+
+
+class Engine(NamedTuple):
+    walk: Walk
+    schedule: Schedule
+    likelihood: Likelihood
+    completion: Programs
+    settings: Ints
+    noise: Reals
+    old_noise: Reals
+    old_values: Reals
+    old_member: Ints
+    tally: Reals
+
+
+@inner
+def _follow_offsets(e: Engine) -> None:
+    lik, q, p = e.likelihood, e.walk.factor.quadratic, e.walk.factor.coefficients.count
+    run(e.walk.machine, lik.offset_program, 0)
+    for i in range(q.rows):
+        lik.offset[i] = e.walk.machine.values[lik.offset_cell[i]]
+    for variant in range(lik.variants):
+        pull, weights, constant = shifted(lik.pull, variant * q.rows), shifted(q.weights, variant * q.rows), 0.0
+        for i in range(q.rows):
+            lik.room[i] = pull[i] - weights[i] * lik.offset[i]
+            constant += lik.offset[i] * (pull[i] + lik.room[i]) / 2
+        q.constant[variant] = lik.level[variant] + constant
+        for j in range(p):
+            q.linear[variant * p + j] = dot(shifted(q.columns, j * q.rows), lik.room, q.rows)
+
+
+@inner
+def _excess(e: Engine) -> float:
+    """log w at the present coefficients."""
+    f, lik, v = e.walk.factor, e.likelihood, e.walk.machine.values
+    q, variant, effects = f.quadratic, variant_of(f), f.work
+    stand_in = q.constant[variant]
+    copy(lik.room, lik.offset, q.rows)
+    for i in range(f.counts[Count.PRESENT.value]):
+        j = f.member[i]
+        effects[i] = row_of(f, i)[GATE] * v[f.coefficients.cell[j]]
+        add_scaled(lik.room, effects[i], shifted(q.columns, j * q.rows), q.rows)
+        slope = q.linear[variant * f.coefficients.count + j] - effects[i] * cross(f, variant, j, j) / 2
+        for k in range(i):
+            slope -= effects[k] * cross(f, variant, j, f.member[k])
+        stand_in += effects[i] * slope
+    for i in range(q.rows):
+        v[lik.predictor[i]] = lik.room[i]
+    return run(e.walk.machine, lik.program, 0) - stand_in
+
+
+@inlined
+def _fresh_noise(e: Engine, to: Reals) -> None:
+    f = e.walk.factor
+    for i in range(f.counts[Count.PRESENT.value]):
+        to[f.member[i]] = normal(e.walk.machine.stream)
+
+
+@inner
+def _corrected_run(e: Engine, start: int, end: int) -> None:
+    w, f, v, stream, s = e.walk, e.walk.factor, e.walk.machine.values, e.walk.machine.stream, e.schedule
+    keep, size = e.settings[Setting.KEEP_NOISE.value], f.counts[Count.PRESENT.value]
+    if keep:
+        whiten(f, e.old_noise)
+    for i in range(size):
+        e.old_member[i], e.old_values[i] = f.member[i], v[f.coefficients.cell[f.member[i]]]
+    w.journal_length[0], backwards, tally = 0, uniform(stream) < 0.5, w.variant_tally[1]
+    for place in range(start, end):
+        k = s.due[start + end - 1 - place if backwards else place]
+        make_move(w, s.kind[k], s.first[k], s.second[k])
+    if keep:
+        w.marginal[0] = rebuild(f)
+        if w.journal_length[0] == 0:
+            return
+    _fresh_noise(e, e.noise)
+    for i in range(size if keep else 0):
+        e.noise[e.old_member[i]] = e.old_noise[e.old_member[i]]
+    colour(f, e.noise)
+    excess = _excess(e) if w.marginal[0] > -math.inf else -math.inf
+    e.tally[Tally.RUNS.value] += 1
+    threshold = -math.inf if e.settings[Setting.ACCEPT_ALL.value] else e.likelihood.excess[0] - exponential(stream)
+    if excess > threshold:
+        e.likelihood.excess[0] = excess
+        e.tally[Tally.ACCEPTED.value] += 1
+        return
+    roll_back(w)
+    for i in range(size):
+        v[f.coefficients.cell[e.old_member[i]]] = e.old_values[i]
+    w.marginal[0], w.variant_tally[1] = rebuild(f), tally
+
+
+@inner
+def _elliptical_slice(e: Engine) -> None:
+    """Murray, Adams and MacKay's step, with the stand-in posterior in the place of the prior."""
+    f, stream = e.walk.factor, e.walk.machine.stream
+    whiten(f, e.old_noise)
+    size, level = f.counts[Count.PRESENT.value], e.likelihood.excess[0] - exponential(stream)
+    for i in range(size):
+        e.old_values[i] = normal(stream)
+    angle = 2 * math.pi * uniform(stream)
+    low, high = angle - 2 * math.pi, angle
+    while True:
+        cos, sin = math.cos(angle), math.sin(angle)
+        for i in range(size):
+            e.noise[f.member[i]] = cos * e.old_noise[f.member[i]] + sin * e.old_values[i]
+        colour(f, e.noise)
+        e.likelihood.excess[0] = _excess(e)
+        if e.likelihood.excess[0] > level or angle == 0:
+            return
+        low, high = (angle, high) if angle < 0 else (low, angle)
+        angle = low + (high - low) * uniform(stream) if high - low > 1e-9 else 0.0
+
+
+@inner
+def _complete(e: Engine) -> float:
+    """Returns the log density of the absent coefficients, less its constant."""
+    f, c, density = e.walk.factor, e.walk.factor.coefficients, 0.0
+    for j in range(c.count):
+        if f.position[j] < 0:
+            z, precision = normal(e.walk.machine.stream), prior_precision(f, j, j)
+            f.values[c.cell[j]] = f.values[c.mean[j]] + z / math.sqrt(precision)
+            density += (math.log(precision) - z * z) / 2
+    run(e.walk.machine, e.completion, 0)
+    return density
+
+
+@native(Engine)
+def step(pointer: Any) -> float:
+    """When it completes the state, it returns its own reckoning of the likelihood times the coefficients' prior."""
+    e = pointer[0]
+    w, f, s, lik, due = e.walk, e.walk.factor, e.schedule, e.likelihood, 0
+    if lik.offsets_vary:
+        _follow_offsets(e)
+    w.marginal[0] = rebuild(f)
+    if w.marginal[0] == -math.inf:
+        e.tally[Tally.FAILURES.value] += 1
+        return math.nan
+    sweeps = e.settings[Setting.SWEEPS.value] = (e.settings[Setting.SWEEPS.value] + 1) & 0xFFFFFF
+    for k in range(e.settings[Setting.ENTRIES.value]):
+        s.due[due] = k
+        due += s.period[k] > 0 and (sweeps + k) & (s.period[k] - 1) == 0
+    if lik.is_exact:
+        for place in range(due):
+            w.journal_length[0] = 0
+            make_move(w, s.kind[s.due[place]], s.first[s.due[place]], s.second[s.due[place]])
+        _fresh_noise(e, e.noise)
+        colour(f, e.noise)
+    else:
+        if not e.settings[Setting.UNDISTURBED.value]:
+            lik.excess[0] = _excess(e)
+        runs = max(1, min(due, e.settings[Setting.RUNS.value]))
+        for number in range(runs):
+            _corrected_run(e, number * due // runs, (number + 1) * due // runs)
+        if sweeps % e.settings[Setting.ELLIPSE_PERIOD.value] == 0:
+            _elliptical_slice(e)
+    e.tally[Tally.FAILURES.value] += f.counts[Count.OVERFLOWS.value]
+    f.counts[Count.OVERFLOWS.value] = 0
+    if not e.settings[Setting.COMPLETE.value]:
+        return 0.0
+    density = _complete(e)
+    if w.recklessness[0]:
+        whiten(f, e.noise)
+        for i in range(f.counts[Count.PRESENT.value]):
+            density -= (math.log(row_of(f, i)[INVERSE_PIVOT]) + e.noise[f.member[i]] ** 2) / 2
+    return density + w.marginal[0] + scale_term(f) + lik.excess[0]
+
+
+class Listing(NamedTuple):
+    walk: Walk
+    log_weights: Reals
+    reported: Ints
+
+
+@native(Listing)
+def list_models(pointer: Any) -> float:
+    """Visits every state of the binary movers in Gray's order, from the present one."""
+    listing = pointer[0]
+    w, m, v = listing.walk, listing.walk.movers, listing.walk.machine.values
+    marginal, fixed = rebuild(w.factor), scale_term(w.factor)
+    for model in range(1 << m.binaries):
+        if model:
+            k = 0
+            while not model >> k & 1:
+                k += 1
+            v[m.cell[k]] = 2 * m.lowest[k] + 1 - v[m.cell[k]]
+            run(w.machine, m.programs, k)
+            marginal = follow(w, k) if marginal > -math.inf else rebuild(w.factor)
+            fixed = scale_term(w.factor) if m.touches_all[k] else fixed
+        listing.log_weights[model] = marginal + fixed + standing_sum(w.machine, m.programs, m.count)
+        bits = 0
+        for k in range(m.binaries):
+            bits |= (v[m.reported[k]] != 0) << k
+        listing.reported[model] = bits
+    return 0.0

@@ -1,0 +1,165 @@
+"""What a run records of indicators and effects, and the estimates that follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bugsvs.algebra import ops
+from bugsvs.algebra.cells import random
+from bugsvs.algebra.ops import Op
+from bugsvs.algebra.scalar import sqrt
+from bugsvs.machine.memory import Memory
+from bugsvs.machine.programs import NO_CELLS
+from bugsvs.results.run import Effect, Indicator, Run
+from bugsvs.sampling.chain import Block
+from bugsvs.sampling.engine.enumeration import Exact, can_enumerate, enumerate_models
+from bugsvs.sampling.engine.method import Engine
+from bugsvs.sampling.plan import Plan
+from bugsvs.sampling.recording import Recorder
+from bugsvs.selection.model_prior import ModelPrior, model_prior
+
+_BATCHES, _MOST_EFFECTS, _MOST_IN_A_DRAW, _EXACT_MODELS_KEPT = 100, 300, 100, 2000
+_RARELY_IN = 0.005
+
+
+def _coarsened(means: np.ndarray) -> np.ndarray:
+    size = max(1, means.shape[-1] // _BATCHES)
+    count = means.shape[-1] // size
+    return means[..., : count * size].reshape(*means.shape[:-1], count, size).mean(axis=-1)
+
+
+class SelectionOutputs:
+    def __init__(self, plan: Plan, recorder: Recorder) -> None:
+        self.plan, self.graph, self.engine, self.groups = plan, plan.graph, plan.engine, plan.indicators.groups
+        self._columns = [(recorder.keep_flags if g.role == "term" else recorder.keep)(g.reported) for g in self.groups]
+        self.flag_of = {
+            cell: column
+            for group, columns in zip(self.groups, self._columns, strict=True)
+            for cell, column in zip(group.reported.tolist(), columns.tolist(), strict=True)
+            if group.role == "term"
+        }
+        self._chance_of: dict[int, int] = {}
+        self._hyper = NO_CELLS
+        self._exact: Exact | None = None
+        self._enumerable = self.engine is not None and can_enumerate(self.engine)
+        if self.engine is not None:
+            self._record_engine(self.engine, recorder)
+        self._record_effects(recorder)
+
+    def _record_engine(self, engine: Engine, recorder: Recorder) -> None:
+        graph, gates, priors = self.graph, engine.regression.gates, engine.priors
+        loose = ~priors.tied & (gates.ids != ops.ONE)
+        x, mean, precision = (graph.cells(c[loose]) for c in (engine.coefficients.cell, priors.mean, priors.diagonal))
+        recorder.redraw(x, gates[loose], mean + random(Op.DRAW_NORMAL, x) / sqrt(precision))
+        for pseudoprior in engine.pseudopriors:
+            recorder.redraw(
+                graph.cells(graph.unknowns.cell[[pseudoprior.unknown]]), pseudoprior.in_use, pseudoprior.from_prior
+            )
+        if engine.regression.errors is not None:
+            columns = recorder.average(recorder.from_chain(graph.cells(engine.chances[: engine.binaries])).ids)
+            self._chance_of = dict(zip(engine.movers.tolist(), columns.tolist(), strict=False))
+        if self._enumerable:
+            self._hyper = recorder.keep(
+                recorder.from_chain(graph.cells(graph.unknowns.cell[engine.movers[engine.discretes :]])).ids
+            )
+
+    def _record_effects(self, recorder: Recorder) -> None:
+        """It comes last, so that the effects are the last columns."""
+        regression, self._effects, self._effect_names = self.plan.regression, NO_CELLS, list[str]()
+        if regression is None:
+            return
+        self._switch = np.full(len(regression.coefficients), -1)
+        if (engine := self.engine) is not None:
+            mover = np.repeat(np.arange(len(engine.movers)), np.diff(engine.touched_first))
+            binary = mover < engine.binaries
+            self._switch[engine.touched[binary]] = [
+                self.flag_of.get(c, -1) for c in engine.reported[mover[binary]].tolist()
+            ]
+            self._switch[~regression.gates.known] = -1
+        gated = ~regression.gates.known
+        chosen = gated & self.plan.indicators.governed[regression.coefficients] | (self._switch >= 0)
+        cells = self.graph.cells(self.graph.unknowns.cell[regression.coefficients[chosen]])
+        self._effect_names, self._switch = self.graph.names(cells.ids), self._switch[chosen]
+        self._effects = recorder.keep((regression.gates[chosen] * recorder.from_chain(cells)).ids)
+
+    @property
+    def values_spared(self) -> int:
+        return len(self._effects) - 2 * _MOST_IN_A_DRAW if len(self._effects) > _MOST_EFFECTS else 0
+
+    def compress(self, block: Block) -> Block:
+        """Of very many effects, keeps only those that are not zero, each beside its number."""
+        if not self.values_spared:
+            return block
+        others, effects = np.split(block["reals"], [self._effects[0]], axis=1)
+        draw, number = np.nonzero(effects)
+        place = np.arange(len(draw)) - np.searchsorted(draw, draw)
+        kept, fits = np.zeros((len(effects), _MOST_IN_A_DRAW, 2), np.float32), place < _MOST_IN_A_DRAW
+        kept[draw[fits], place[fits]] = np.stack([number + 1, effects[draw, number]], axis=1)[fits]
+        return block | {"reals": others.copy(), "effects": kept.reshape(len(kept), -1)}
+
+    def _effects_from(self, table: Callable[[str], np.ndarray]) -> list[Effect]:
+        if not self.values_spared:
+            flags, values = table("flags"), table("reals")
+            return [
+                Effect(name, values[column], flags[switch] != 0 if switch >= 0 else values[column] != 0)
+                for name, column, switch in zip(self._effect_names, self._effects, self._switch, strict=True)
+            ]
+        numbers, values = table("effects")[0::2], table("effects")[1::2]
+        if numbers[-1].any():
+            return []
+        place, chain, draw = np.nonzero(numbers)
+        number = numbers[place, chain, draw].astype(int) - 1
+        counts, found = np.bincount(number), []
+        for k in np.sort(np.argsort(-counts)[: min(_MOST_EFFECTS, int((counts > _RARELY_IN * numbers[0].size).sum()))]):
+            own, dense = number == k, np.zeros(numbers.shape[1:])
+            dense[chain[own], draw[own]] = values[place[own], chain[own], draw[own]]
+            found.append(Effect(self._effect_names[k], dense, dense != 0))
+        return found
+
+    @cached_property
+    def _prior(self) -> ModelPrior:
+        with np.errstate(all="ignore"):
+            return model_prior(self.plan.indicators)
+
+    def _add_exact(self, run: Run, engine: Engine, exact: Exact, unknowns: np.ndarray) -> None:
+        bit_of = {unknown: bit for bit, unknown in enumerate(engine.movers.tolist())}
+        if any(node.role != "term" for node in run.indicators):
+            return
+        states = np.empty((len(exact.states), len(unknowns)), np.int8)
+        for column, (unknown, node) in enumerate(zip(unknowns.tolist(), run.indicators, strict=True)):
+            if unknown not in bit_of and np.ptp(node.states):
+                return
+            states[:, column] = exact.states >> bit_of[unknown] & 1 if unknown in bit_of else node.states[0, 0]
+        if sum(unknown in bit_of for unknown in unknowns.tolist()) < engine.binaries:
+            return
+        for node, column in zip(run.indicators, states.T, strict=True):
+            node.exact = min(float(exact.probabilities[column != 0].sum()), 1.0)
+        best = np.argsort(-exact.probabilities, kind="stable")[:_EXACT_MODELS_KEPT]
+        run.exact_models = states[best], exact.probabilities[best]
+
+    def fill(self, run: Run, table: Callable[[str], np.ndarray], placed: Callable[[], Memory]) -> None:
+        """``table`` gives recorded values by column, chain and row; ``placed`` a memory in a possible state."""
+        if not self.groups:
+            return
+        means = _coarsened(table("means")) if self._chance_of else None
+        for group, columns in zip(self.groups, self._columns, strict=True):
+            advice = self.plan.advice(group)
+            for name, unknown, column in zip(group.names, group.unknowns.tolist(), columns, strict=True):
+                states = table("flags")[column] if group.role == "term" else table("reals")[column].astype(np.int32)
+                node = Indicator(name, states, group.role, advice=advice)
+                if group.role == "term" and means is not None and unknown in self._chance_of:
+                    node.batch_means = means[self._chance_of[unknown]]
+                if group.role == "term" and self._prior.inclusion is not None:
+                    node.prior = float(self._prior.inclusion[len(run.indicators)])
+                run.indicators.append(node)
+        run.model_log_prior, run.effects = self._prior.log_prior, self._effects_from(table)
+        if self.engine is not None and self._enumerable:
+            with np.errstate(all="ignore"):
+                self._exact = self._exact or enumerate_models(
+                    self.engine, placed(), table("reals")[self._hyper].ravel()
+                )
+            if self._exact is not None:
+                self._add_exact(run, self.engine, self._exact, np.concatenate([g.unknowns for g in self.groups]))

@@ -1,0 +1,176 @@
+"""Finds the regression under the indicators: its coefficients, gates, design matrix and likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsvs.algebra import ops, traverse
+from bugsvs.algebra.cells import Cells
+from bugsvs.algebra.ops import Op
+from bugsvs.graph.target import Target
+from bugsvs.language.entries import Space
+from bugsvs.selection.indicators import Indicators
+from bugsvs.selection.linearity import Expansion, Kind, NotRecognised, Products, classify, expand
+
+_MOST_UNGATED, _LARGEST_DESIGN = 64, 100_000_000
+
+
+@dataclass
+class NormalErrors:
+    """Row i has precision ``weights[i]`` times the cell ``scale``, and its response is part of its offset."""
+
+    weights: np.ndarray
+    scale: int
+
+
+@dataclass
+class Regression:
+    """Predictor i is offset[i] + the sum over j of columns[j, i] x gate[j] x coefficient[j]."""
+
+    coefficients: np.ndarray
+    """Rows among the unknowns, in order."""
+    gates: Cells
+    columns: np.ndarray
+    offsets: Cells
+    predictors: np.ndarray
+    terms: np.ndarray
+    """The log densities that read the predictors."""
+    likelihood: np.ndarray
+    """Marks the cells between the predictors and those terms."""
+    errors: NormalErrors | None
+    has_normal_priors: bool
+    families: list[str]
+
+
+def _normal_priors(target: Target) -> np.ndarray:
+    graph, (lower, upper) = target.graph, target.graph.bounds()
+    table, nodes = graph.unknowns, graph.nodes
+    normal = np.array([r.law.name in ("dnorm", "dmnorm", "dflat") for r in graph.relations])[nodes.relation]
+    plain = normal & ~nodes.observed & ~nodes.censored & (nodes.ring == 0)
+    return target.sampled & plain[table.node] & np.isinf(lower) & np.isinf(upper)
+
+
+class _Search:
+    """The linear part of a graph, for one choice of coefficients."""
+
+    def __init__(self, target: Target, chosen: np.ndarray) -> None:
+        self.target, self.chosen, graph = target, chosen, target.graph
+        self.store = graph.store
+        self.others = target.counted.copy()
+        self.others[graph.unknowns.node[chosen]] = False
+        self.depth = traverse.depths(self.store, target.term[self.others])
+        self.kind = classify(self.store, self.depth, graph.unknowns.cell[chosen])
+        self.readers = np.flatnonzero(self.others & (self.kind[target.term] != Kind.FREE))
+
+    def normal_rows(self, products: Products) -> tuple[np.ndarray, Cells, NormalErrors] | None:
+        """The means, the responses and the errors, if only normal densities of one scale read the coefficients."""
+        graph, nodes = self.target.graph, self.target.graph.nodes
+        columns = []
+        for number in np.unique(nodes.relation[self.readers]):
+            relation, own = graph.relations[number], self.readers[nodes.relation[self.readers] == number]
+            if relation.law.name != "dnorm" or relation.truncated or (self.target.term[own] != nodes.term[own]).any():
+                return None
+            parts = [relation.value[nodes.row[own]], *relation.arguments_at(nodes.row[own])]
+            columns.append(np.stack([part.broadcast((len(own),)).ids for part in parts]))
+        response, mean, precision = np.concatenate(columns, axis=1)
+        if self.kind[response].any() or self.kind[precision].any() or (self.kind[mean] != Kind.LINEAR).any():
+            return None
+        weights, scales = products.split(precision)
+        if (scales != scales[0]).any() or (weights <= 0).any():
+            return None
+        return mean, graph.cells(response), NormalErrors(weights, int(scales[0]))
+
+    def predictors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The linear cells that the likelihood reads, less shifts and changes of sign; and the likelihood's marks."""
+        store, kind = self.store, self.kind
+        likelihood, found = kind == Kind.CURVED, np.zeros(len(kind), bool)
+        found[store.all_arguments(np.flatnonzero(likelihood))[0]] = True
+        found[self.target.term[self.readers]] = True
+        found &= kind == Kind.LINEAR
+        while True:
+            cells = np.flatnonzero(found & np.isin(store.op[: len(kind)], (Op.ADD, Op.SUB, Op.MUL)))
+            a, b = store.argument(cells), store.argument(cells, 1)
+            wrapped = (store.op[a] == Op.CONSTANT) | (store.op[b] == Op.CONSTANT)
+            if not wrapped.any():
+                return np.flatnonzero(found).astype(np.int32), likelihood
+            found[np.where(store.op[a] == Op.CONSTANT, b, a)[wrapped]] = True
+            found[cells[wrapped]], likelihood[cells[wrapped]] = False, True
+
+    def ungated_partners(self, candidates: np.ndarray) -> np.ndarray:
+        """Other coefficients that are simply added to the predictors; a large set of random effects stays out."""
+        target, store, graph = self.target, self.store, self.target.graph
+        linear = np.flatnonzero((self.kind == Kind.LINEAR) & (self.depth > 0))
+        scaling = linear[~np.isin(store.op[linear], (Op.ADD, Op.SUB, Op.COPY, Op.DOT))]
+        pairs = store.all_arguments(linear[store.op[linear] == Op.DOT])[0].reshape(-1, 2)
+        factors = np.r_[store.all_arguments(scaling)[0], pairs[self.kind[pairs].any(axis=1)].ravel()]
+        factors = factors[(self.kind[factors] == Kind.FREE) & (store.op[factors] != Op.CONSTANT)]
+        found = candidates & ~self.chosen & target.unknowns_behind(linear) & ~target.unknowns_behind(factors)
+        found &= ~_in_priors_of(target, found | self.chosen)
+        relation_of = graph.nodes.relation[graph.unknowns.node]
+        sizes = np.bincount(relation_of[found], minlength=len(graph.relations))
+        order = np.argsort(sizes, kind="stable")
+        return found & np.isin(relation_of, order[np.cumsum(sizes[order]) <= _MOST_UNGATED])
+
+
+def _in_priors_of(target: Target, marks: np.ndarray) -> np.ndarray:
+    return target.unknowns_behind(target.graph.nodes.parents[target.graph.unknowns.node[marks]])
+
+
+def _whole_nodes(target: Target, marks: np.ndarray) -> np.ndarray:
+    node = target.graph.unknowns.node
+    return marks & ~np.isin(node, node[~marks])
+
+
+def _design(target: Target, chosen: np.ndarray, expansion: Expansion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gates and the columns, and marks on the unknowns that have no single gate."""
+    terms, count, rows = expansion.terms, int(chosen.sum()), len(expansion.offset)
+    if count * rows > _LARGEST_DESIGN:
+        raise NotRecognised(f"a design matrix of {rows:,} by {count:,} is too large")
+    place = np.full(target.graph.store.size, -1, np.int32)
+    place[target.graph.unknowns.cell[chosen]] = np.arange(count)
+    column, gates, mixed = place[terms.cell], np.full(count, ops.ZERO, np.int32), np.zeros(len(chosen), bool)
+    gates[column] = terms.gate
+    mixed[np.flatnonzero(chosen)[column[gates[column] != terms.gate]]] = True
+    columns = np.bincount(column.astype(np.int64) * rows + terms.row, terms.weight, count * rows)
+    return gates, columns.reshape(count, rows), mixed
+
+
+def find_regression(target: Target, indicators: Indicators) -> Regression:
+    graph, normal, products = target.graph, _normal_priors(target), Products(target.graph.store)
+    free = np.array([r.law.space is Space.FREE for r in graph.relations])[graph.nodes.relation[graph.unknowns.node]]
+    governed = indicators.governed & free & ~_in_priors_of(target, indicators.governed)
+    chosen = _whole_nodes(target, governed & normal if (governed & normal).any() else governed)
+    if not chosen.any():
+        raise NotRecognised("the indicators govern no coefficient")
+    chosen = _whole_nodes(target, chosen | _Search(target, chosen).ungated_partners(normal))
+    while (chosen & governed).any():
+        search = _Search(target, chosen)
+        if not len(search.readers):
+            break
+        rows = search.normal_rows(products)
+        predictors, likelihood = search.predictors() if rows is None else (rows[0], np.zeros(0, bool))
+        expansion = expand(products, search.depth, search.kind, predictors)
+        gates, columns, mixed = _design(target, chosen, expansion)
+        if mixed.any():
+            chosen = _whole_nodes(target, chosen & ~mixed)
+            continue
+        if not np.isfinite(columns).all():
+            raise NotRecognised("the design matrix is not finite")
+        families = {
+            graph.relations[number].law.name: None for number in np.unique(graph.nodes.relation[search.readers])
+        }
+        return Regression(
+            coefficients=np.flatnonzero(chosen),
+            gates=graph.cells(gates),
+            columns=columns,
+            offsets=expansion.offset if rows is None else expansion.offset - rows[1],
+            predictors=predictors,
+            terms=target.term[search.readers],
+            likelihood=likelihood,
+            errors=None if rows is None else rows[2],
+            has_normal_priors=bool(normal[chosen].all()),
+            families=list(families),
+        )
+    raise NotRecognised("no coefficient enters a linear predictor through one fixed column and one gate")
