@@ -67,7 +67,10 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
     internal = set() if most_nodes is None else set(fit.run.about.get("internal") or [])
     shown = [name for name in summary.index if name.partition("[")[0] not in internal][:most_nodes]
     hidden = list(summary.index.drop(shown))
-    yield Section("nodes", "Nodes", summary.loc[shown], f"Not shown: {listed(hidden)}." if hidden else "")
+    notes = [f"Not shown: {listed(hidden)}."] if hidden else []
+    if idle := [name for name in shown if name in effects.index and effects.loc[name, "included"] < 1]:
+        notes.insert(0, f"The rows of {listed(idle)} include draws from while they are out of the model; see Effects.")
+    yield Section("nodes", "Nodes", summary.loc[shown], " ".join(notes))
     yield Section("dic", "Deviance information", fit.dic())
 
 

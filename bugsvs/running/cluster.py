@@ -57,7 +57,7 @@ def _chain(recipe: tuple[str, Inputs, Settings], number: int, state: Block | Non
     with _building:
         if token not in _jobs:
             threadpool_limits(1)  # as in a local run; it is not undone, since other tasks may be running
-        job = _jobs[token] = _jobs.pop(token, None) or Job(inputs, settings)
+        job = _jobs[token] = _jobs.pop(token) if token in _jobs else Job(inputs, settings)
         if len(_jobs) > _JOBS_KEPT:
             del _jobs[next(iter(_jobs))]
         return job.start(number) if state is None else job.restore(number, state)

@@ -96,7 +96,8 @@ def _command(line: Any, program: Program, source: Source) -> Command:
         raise BugsError(f"{name} takes {', '.join(wanted) or 'no arguments'}, but has {len(words)}", span)
     given = {place.rstrip("?"): word for place, word in zip(places, words, strict=False)}
     named = {parameter.strip("_="): parameter.rstrip("=") for parameter in parameters if "=" in parameter}
-    for option, *values in (child.children for child in line.children if isinstance(child, Tree)):
+    options: list[Any] = [child.children for child in line.children if isinstance(child, Tree)]
+    for option, *values in options:
         if option not in named:
             raise BugsError(f"{name} has no option {option}", span_of(option, source), hint=suggestion(option, named))
         if len(values) != 1:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import secrets
 import time
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -15,27 +14,23 @@ import numpy as np
 
 from bugsvs.data import read_source, write_dump, write_list
 from bugsvs.errors import BugsError, suggestion
-from bugsvs.graph import Graph, build_graph
-from bugsvs.inputs import Dialect, Inputs, read_inputs
+from bugsvs.inputs import Dialect, read_inputs
 from bugsvs.inputs.documents import read_model
 from bugsvs.limits import CHAINS
 from bugsvs.results.cautions import dic_warnings
 from bugsvs.results.coda import coda_paths, write_coda
 from bugsvs.results.deviance import dic_table, format_dic
 from bugsvs.results.files import write_text
-from bugsvs.results.fit import Fit
 from bugsvs.results.node_statistics import format_statistics, node_statistics
 from bugsvs.running.team import Progress, noting_compilation
-from bugsvs.sampling.job import Job, Settings
 from bugsvs.script import tables
 from bugsvs.script.foresight import foresee
 from bugsvs.script.monitors import Monitor, Window, matching
 from bugsvs.script.parser import Command
 from bugsvs.script.paths import Paths
 from bugsvs.script.simulation import Simulation
+from bugsvs.script.study import Study
 from bugsvs.script.vocabulary import SKIPPED, Program
-
-_SHORTEST_BURN_IN = 1000
 
 
 @dataclass(frozen=True)
@@ -43,25 +38,6 @@ class Console:
     log: Callable[[str], None]
     note: Callable[[str], None]
     progress: Progress
-
-
-@dataclass
-class _Study:
-    """What belongs to one model, and goes when the script checks another."""
-
-    model: Path
-    inputs: Inputs | None = None
-    graph: Graph | None = None
-    inits: list[list[Path]] = field(default_factory=list)
-    next_chain: int = 1
-    simulation: Simulation | None = None
-    monitors: dict[str, dict[str, Monitor]] = field(default_factory=lambda: defaultdict(dict))
-    """By type, then by node."""
-    dic: Monitor | None = None
-
-    @property
-    def iteration(self) -> int:
-        return self.simulation.iteration if self.simulation else 0
 
 
 class Session:
@@ -72,7 +48,8 @@ class Session:
         self._seed, self._cores, self._sampler = seed, cores, sampler
         self._script_seed: int | None = None
         self._dialect: Dialect = "openbugs" if program == "winbugs" else program
-        self._current: _Study | None = None
+        self._file: Path | None = None
+        self._study: Study | None = None
         self._data: list[Path] = []
         self._ahead: list[Command] = []
         self._window, self._thin, self._digits = Window(), 1, 4
@@ -99,7 +76,7 @@ class Session:
     def check(self, file: str) -> None:
         path = self._paths.find(file)
         read_model(read_source(path))
-        self._current = _Study(path)
+        self._file, self._study = path, None
         if self._program != "jags":  # its data outlive a model
             self._data = []
         self._say("model is syntactically correct")
@@ -109,10 +86,10 @@ class Session:
         self.compile()
 
     def forget(self) -> None:
-        self._current = None
+        self._file = self._study = None
 
     def data(self, file: str) -> None:
-        if self._program != "jags" and self._study.inputs is not None:
+        if self._program != "jags" and self._study is not None:
             raise BugsError("data must be loaded before the model is compiled")
         self._data.append(self._paths.find(file))
         self._say("data loaded")
@@ -121,11 +98,8 @@ class Session:
         self._data = []
 
     def compile(self, nchains: int = 1) -> None:
-        study = self._current = _Study(self._study.model)
-        CHAINS.enforce(nchains, "this model")
-        study.inputs = read_inputs(study.model, self._data or None, dialect=self._dialect)
-        study.graph, study.inits = build_graph(study.inputs), [[] for _ in range(nchains)]
-        self._warn(study.inputs.warnings + study.graph.warnings)
+        self._study = Study(self._model, read_inputs(self._model, self._data or None, dialect=self._dialect), nchains)
+        self._warn(self._study.inputs.warnings + self._study.graph.warnings)
         self._say("model compiled")
 
     def inits(self, file: str, chain: int | None = None) -> None:
@@ -135,7 +109,7 @@ class Session:
         if chain is None and self._program != "jags":
             chain = study.next_chain
         path = self._paths.find(file)
-        for files in study.inits if chain is None else [study.inits[self._chain_index(chain)]]:
+        for files in study.inits if chain is None else [study.inits[self._compiled.chain_index(chain)]]:
             files.append(path)
         study.next_chain = (chain or 0) % len(study.inits) + 1
         self._say("initial values loaded")
@@ -146,7 +120,7 @@ class Session:
         self._say("initial values generated, model initialized")
 
     def set_seed(self, seed: int) -> None:
-        if self._current is not None and self._current.simulation is not None:
+        if self._study is not None and self._study.simulation is not None:
             self._warn([f"{self._ahead[0].span.place}: the chains are running, so this seed serves the next model"])
         self._script_seed = seed
 
@@ -168,11 +142,11 @@ class Session:
 
     def monitor(self, node: str, thin: int = 1, type: str = "trace") -> None:
         study, place = self._compiled, self._ahead[0].span.place
-        names = self._elements(node)
+        names = study.elements(node)
         if not names and node in ("pD", "popt"):
             self._warn([f"{place}: JAGS's {node} is not computed. `bugsvs run --dic` gives OpenBUGS's DIC and pD."])
         elif not names:  # the original programs carry on too
-            hint = suggestion(node, study.graph.arrays if study.graph else [])
+            hint = suggestion(node, study.graph.arrays)
             self._warn([f"{place}: {node} is not in the model, so it is not monitored. {hint}".strip()])
         else:
             for name in names:
@@ -201,16 +175,16 @@ class Session:
         self._digits = min(digits, 17)
 
     def statistics(self, node: str) -> None:
-        nodes, start, _ = self._draws(node, "trace", self._window)
+        nodes, start, _ = self._compiled.draws(node, "trace", self._window, self._warn)
         if self._found(nodes, node):
             self._say(format_statistics(node_statistics(nodes, start), self._digits).rstrip("\n"))
 
     def summary(self, node: str) -> None:
-        if self._found(nodes := self._draws(node, "summary", Window())[0], node):
+        if self._found(nodes := self._compiled.draws(node, "summary", Window(), self._warn)[0], node):
             self._say(tables.summary_table(nodes, self._digits))
 
     def ranks(self, node: str) -> None:
-        if self._found(nodes := self._draws(node, "rank", Window())[0], node):
+        if self._found(nodes := self._compiled.draws(node, "rank", Window(), self._warn)[0], node):
             self._say(tables.rank_table(nodes))
 
     def dic(self) -> None:
@@ -223,8 +197,10 @@ class Session:
         self._say(format_dic(table, self._digits).rstrip("\n"))
 
     def coda(self, node: str, stem: str | None = None) -> None:
-        nodes, start, thin = self._draws(node, "trace", self._window)
-        moments = tables.moment_tables(*(self._draws(node, kind, Window())[0] for kind in ("mean", "variance")))
+        nodes, start, thin = self._compiled.draws(node, "trace", self._window, self._warn)
+        moments = tables.moment_tables(
+            *(self._compiled.draws(node, kind, Window(), self._warn)[0] for kind in ("mean", "variance"))
+        )
         for chain, text in enumerate(moments, 1):
             self._write(f"{'CODA' if stem is None else stem}table{chain}.txt", text)
         if not (moments or self._found(nodes, node)) or not nodes:
@@ -247,14 +223,14 @@ class Session:
 
     def save_state(self, file: str, chain: int = 1) -> None:
         write = write_dump if self._program == "jags" else write_list
-        self._write(file, write(self._simulation.values()[self._chain_index(chain)]))
+        self._write(file, write(self._simulation.values()[self._compiled.chain_index(chain)]))
 
     def save_states(self, stem: str) -> None:
         for chain in range(1, len(self._compiled.inits) + 1):
             self.save_state(f"{stem}{chain}.txt", chain)
 
     def save_data(self, file: str) -> None:
-        self._write(file, write_dump(read_inputs(self._study.model, self._data or None, dialect=self._dialect).data))
+        self._write(file, write_dump(read_inputs(self._model, self._data or None, dialect=self._dialect).data))
 
     def save_plan(self, file: str) -> None:
         self._write(file, "".join(f"{line}\n" for line in self._simulation.job.plan.describe()))
@@ -264,94 +240,37 @@ class Session:
 
     def quit(self) -> None:
         """Classic BUGS has no command for CODA, and writes it at the end."""
-        if self._program == "classic" and self._current and self._current.monitors["trace"]:
+        if self._program == "classic" and self._study and self._study.monitors["trace"]:
             self.coda("*")
-        self._current, self._ahead = None, []
+        self._study, self._ahead = None, []
 
     # What the actions share
 
     @property
-    def _study(self) -> _Study:
-        if self._current is None:
+    def _model(self) -> Path:
+        if self._file is None:
             raise BugsError("no model has been read yet")
-        return self._current
+        return self._file
 
     @property
-    def _compiled(self) -> _Study:
-        if self._study.inputs is None:
-            raise BugsError("the model has not been compiled yet")
+    def _compiled(self) -> Study:
+        if self._study is None:
+            raise BugsError(f"the model has not been {'compiled' if self._file else 'read'} yet")
         return self._study
 
     @property
     def _simulation(self) -> Simulation:
         study = self._compiled
         if study.simulation is None:
-            study.simulation = self._start(study)
+            seed = next(seed for seed in (self._seed, self._script_seed, secrets.randbits(31)) if seed is not None)
+            self._console.note(f"seed {seed}")
+            with noting_compilation(self._console.progress):
+                job, counted = study.job(foresee(self._ahead, self._thin), seed, self._sampler)
+                self._warn(job.warnings)
+                if counted < job.burn_in:
+                    self._console.note(f"{job.burn_in - counted:,} sweeps that are not counted tune the sampler first")
+                study.simulation = Simulation(job, counted, self._cores, self._console.progress)
         return study.simulation
-
-    def _start(self, study: _Study) -> Simulation:
-        assert study.inputs is not None
-        inputs = study.inputs
-        if any(study.inits):
-            given = read_inputs(study.model, inputs.data, [list(files) for files in study.inits], self._dialect)
-            inputs = replace(inputs, inits=given.inits)
-            self._warn(given.warnings)
-        ahead = foresee(self._ahead, self._thin)
-        wanted = [name for nodes in study.monitors.values() for name in nodes]
-        credit = 0 if wanted or study.dic else ahead.burn_in
-        for node in ahead.monitors:
-            names, variable = self._elements(node), node.partition("[")[0]
-            wanted += [variable] if names and names == self._elements(variable) else names
-        if credit < _SHORTEST_BURN_IN:
-            self._console.note(f"{_SHORTEST_BURN_IN - credit:,} sweeps that are not counted tune the sampler first")
-        settings = Settings(
-            chains=len(study.inits),
-            burn_in=max(credit, _SHORTEST_BURN_IN),
-            thin=1,
-            seed=next(seed for seed in (self._seed, self._script_seed, secrets.randbits(31)) if seed is not None),
-            monitor=list(dict.fromkeys(wanted)),
-            sampler=self._sampler,
-            dic=ahead.dic or study.dic is not None,
-        )
-        self._console.note(f"seed {settings.seed}")
-        with noting_compilation(self._console.progress):
-            job = Job(inputs, settings, study.graph)
-            self._warn(job.warnings)
-            return Simulation(job, credit, self._cores, self._console.progress)
-
-    def _elements(self, node: str) -> list[str]:
-        graph = self._compiled.graph
-        assert graph is not None
-        array = graph.arrays.get(node.partition("[")[0])
-        if array is None:
-            return [node] if node == "deviance" else []
-        return matching(array.elements(np.flatnonzero(array.cells >= 0)), node)
-
-    def _chain_index(self, chain: int) -> int:
-        if chain > len(self._compiled.inits):
-            raise BugsError(f"there is no chain {chain}: the model was compiled with {len(self._compiled.inits)}")
-        return chain - 1
-
-    def _draws(
-        self, node: str, kind: str, window: Window
-    ) -> tuple[dict[str, np.ndarray], dict[str, int], dict[str, int]]:
-        """By node: the draws, the first iteration and the thinning."""
-        study, groups = self._compiled, defaultdict(list)
-        names = matching(study.monitors[kind], node)
-        for name in names:
-            groups[study.monitors[kind][name]].append(name)
-        nodes, start, thin = {}, {}, {}
-        for monitor, members in groups.items():
-            iterations = window.iterations(monitor, study.iteration)
-            if not len(iterations) or not study.inits[window.first - 1 : window.last]:
-                continue
-            run = self._simulation.run(iterations, slice(window.first - 1, window.last))
-            run.nodes = {name: run.nodes[name] for name in members}
-            self._warn(Fit(replace(run, log_likelihood={})).warnings)
-            nodes |= run.nodes
-            start |= dict.fromkeys(members, int(iterations[0]))
-            thin |= dict.fromkeys(members, monitor.thin * window.thin)
-        return {name: nodes[name] for name in names if name in nodes}, start, thin
 
     def _found(self, nodes: dict[str, np.ndarray], node: str) -> bool:
         if not nodes:

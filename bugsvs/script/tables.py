@@ -27,7 +27,7 @@ def rank_table(nodes: Mapping[str, np.ndarray]) -> str:
     groups = defaultdict(list)
     for name in in_openbugs_order(nodes):
         groups[name.partition("[")[0], nodes[name].shape].append(name)
-    ranks = {}
+    ranks: dict[str, np.ndarray] = {}
     for names in groups.values():
         ranks.update(zip(names, rankdata([nodes[name] for name in names], "max", axis=0), strict=True))
     table = node_statistics(ranks)[["val2.5pc", "median", "val97.5pc"]]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import bugsvs
 from bugsvs.errors import BugsError
 from bugsvs.results import compare
 from bugsvs.results.fit import Fit
@@ -70,3 +71,16 @@ def test_openbugs_and_jags_agree(openbugs):
     comparison = compare(OUTPUTS / openbugs, OUTPUTS / "jags-CODAindex.txt")
     assert comparison.agree
     assert len(comparison.nodes) == 5
+
+
+@pytest.mark.slow
+def test_pairs_of_real_runs_seldom_raise_an_alarm_and_a_shift_always_does():
+    text = "model { for (i in 1:5) { y[i] ~ dnorm(a + g * b * i, t) }"
+    text += " a ~ dnorm(0, 0.1)  b ~ dnorm(0, 1)  g ~ dbern(0.5)  t ~ dgamma(2, 1) }"
+    model, alarms = bugsvs.loads(text, {"y": [0.3, 1.9, 1.2, 2.8, 2.1]}), 0
+    for pair in range(40):
+        a, b = (model.sample(1000, chains=2, seed=2 * pair + side) for side in (0, 1))
+        alarms += not compare(a, b).agree
+        assert not compare(a, Fit(Run(b.run.nodes | {"t": b.run.nodes["t"] + b.run.nodes["t"].std()}))).agree
+    print(f"{alarms} false alarms in 40")
+    assert alarms <= 2
