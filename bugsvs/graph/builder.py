@@ -40,6 +40,22 @@ def _leaves(
             yield statement, loops
 
 
+def _sites(body: Sequence[Statement], data: dict[str, np.ndarray]) -> list[Site]:
+    """Wherever a node of ``dinterval`` or the like is not observed, it is a logical node."""
+    leaves, sites = list(_leaves(body, ())), list[Site]()
+    computed = {statement.target.name for statement, _ in leaves if isinstance(statement, Logical)}
+    for statement, loops in leaves:
+        name = statement.target.name
+        if isinstance(statement, Logical) or statement.distribution.name not in COMPUTED or name in computed:
+            sites.append(Site(len(sites), statement, loops))
+            continue
+        if name in data:
+            sites.append(Site(len(sites), statement, loops, only_where_observed=True))
+        as_logical = Logical(statement.target, statement.distribution, span=statement.span)
+        sites.append(Site(len(sites), as_logical, loops, only_where_observed=False))
+    return sites
+
+
 class Builder:
     def __init__(
         self,
@@ -56,11 +72,11 @@ class Builder:
         self.relations: dict[int, list[Relation]] = {}
         self.warnings: list[str] = []
         self.choices: list[tuple[Cells, Span]] = []
+        self.symmetric: list[tuple[Cells, str, Span]] = []
+        """Matrices that have to be symmetric, and what takes each."""
         self.nonfinite_products: list[tuple[np.ndarray, Span]] = []
         self.unknown_subscripts: list[tuple[Cells, int, Span]] = []
-        leaves = list(_leaves(body, ()))
-        given = {*data, *(s.target.name for s, _ in leaves if isinstance(s, Logical))}
-        self.sites = [Site(k, self._as_meant(s, given), loops) for k, (s, loops) in enumerate(leaves)]
+        self.sites = _sites(body, data)
         self.sites_of: dict[str, list[Site]] = {}
         for site in self.sites:
             self.sites_of.setdefault(site.statement.target.name, []).append(site)
@@ -69,12 +85,6 @@ class Builder:
         self._layout_errors: dict[str, BugsError] = {}
         self._forward_references: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
         self._unsettled: list[np.ndarray] = []
-
-    def _as_meant(self, statement: Logical | Stochastic, given: set[str]) -> Logical | Stochastic:
-        if isinstance(statement, Logical) or statement.target.name in given:
-            return statement
-        computed = statement.distribution.name in COMPUTED
-        return Logical(statement.target, statement.distribution, span=statement.span) if computed else statement
 
     def build_all(self) -> None:
         errors: dict[str, BugsError] = {}

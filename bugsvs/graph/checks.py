@@ -20,10 +20,9 @@ if TYPE_CHECKING:
 
 
 def check(graph: Graph, builder: Builder) -> None:
-    for one in (_loose_bounds, _subscripts, _undefined_options, _nonfinite_factors):
+    for one in (_loose_bounds, _subscripts, _undefined_options, _nonfinite_factors, _symmetry):
         one(graph, builder)
     _fractions(graph)
-    _symmetry(graph)
 
 
 def _loose_bounds(graph: Graph, builder: Builder) -> None:
@@ -115,15 +114,13 @@ def _arbitrary_states(graph: Graph, count: int) -> np.ndarray:
     return np.where(graph.unknowns.discrete, np.round(states), states)
 
 
-def _symmetry(graph: Graph) -> None:
+def _symmetry(graph: Graph, builder: Builder) -> None:
     """A matrix that depends on unknowns is tried in a few states."""
-    for relation in graph.relations:
-        for matrix, expression in zip(relation.arguments, relation.statement.distribution.arguments, strict=True):
-            if matrix.ids.ndim < 3 or matrix.is_constant or np.array_equal(matrix.ids, matrix.transposed().ids):
-                continue
-            values = evaluate(graph.store, matrix.ids.ravel(), graph.unknowns.cell, _arbitrary_states(graph, 4))
-            values = values.reshape(-1, *matrix.shape[1:])
-            sizes = np.abs(values).max(axis=(1, 2), keepdims=True)
-            if (np.abs(values - np.swapaxes(values, 1, 2)) > 1e-4 * sizes).any():
-                message = f"{relation.law.name} needs a symmetric matrix, and {expression.span.text} is not one"
-                raise BugsError(message, expression.span)
+    for matrix, taker, span in builder.symmetric:
+        if matrix.is_constant or np.array_equal(matrix.ids, matrix.transposed().ids):
+            continue
+        values = evaluate(graph.store, matrix.ids.ravel(), graph.unknowns.cell, _arbitrary_states(graph, 4))
+        values = values.reshape(-1, *matrix.shape[1:])
+        sizes = np.abs(values).max(axis=(1, 2), keepdims=True)
+        if (np.abs(values - np.swapaxes(values, 1, 2)) > 1e-4 * sizes).any():
+            raise BugsError(f"{taker} needs a symmetric matrix, and {span.text} is not one", span)

@@ -18,8 +18,8 @@ from bugsvs.graph import messages, subscripts
 from bugsvs.graph.arrays import without_ones
 from bugsvs.graph.frames import Frame, Ragged
 from bugsvs.graph.jump import SizePrior
-from bugsvs.language.entries import Misuse
-from bugsvs.language.functions import OPERATORS
+from bugsvs.language.entries import Function, Misuse
+from bugsvs.language.functions import OF_SYMMETRIC, OPERATORS
 from bugsvs.syntax import walk
 from bugsvs.syntax.nodes import Binary, Call, Expression, Number, Range, Unary, Variable
 
@@ -168,17 +168,24 @@ class Evaluator:
                 arguments = list(map(with_rank, arguments, ranks, (e.span for e in call.arguments)))
             self.reading.watch(function, call, *arguments)
             if function.options:
-                self._check_option(arguments[1], function.options, call.arguments[1].span)
+                return self._by_option(function, call, arguments)
+            if function.name in OF_SYMMETRIC:
+                self.builder.symmetric.append((arguments[0], call.name, call.arguments[0].span))
             result = function.apply(*arguments)
             return self._watched(result, call.span) if function.name in ("inprod", "%*%") else result
         except Misuse as misuse:
             raise placed(misuse, call) from None
 
-    def _check_option(self, index: Cells, count: int, span: Span) -> None:
+    def _by_option(self, function: Function, call: Call, arguments: list[Cells]) -> Cells:
+        """Applies a function whose second argument is checked as a subscript is."""
+        index, count, span, before = arguments[1], function.options, call.arguments[1].span, self.store.size
         wrong = index.values[index.known & ~np.isin(index.values, np.arange(1, count + 1))]
         if len(wrong):
             raise Misuse(f"{span.text} is {messages.number(wrong[0])}, but must be a whole number from 1 to {count}", 1)
         self.builder.unknown_subscripts.append((index, count, span))
+        result, new = function.apply(*arguments), index.like(np.arange(before, self.store.size))
+        self.builder.choices.append((new[new.op == Op.SELECT], call.span))
+        return result
 
     def _of_node(self, call: Call, frame: Frame) -> Cells:
         node, point = call.arguments

@@ -25,6 +25,8 @@ class Site:
     number: int
     statement: Logical | Stochastic
     loops: tuple[Loop, ...]
+    only_where_observed: bool | None = None
+    """If set, the site has only the passes whose target is in the data, or only the others."""
     pieces: list[tuple[Frame, np.ndarray]] = field(default_factory=list)
     """Groups of passes, each with the flat positions that its passes define."""
     started: bool = False
@@ -151,7 +153,13 @@ def lay_out(builder: Builder, name: str, assume_scalar: bool = False) -> Array:
         array.cells[~np.isnan(values)] = builder.store.data(values[~np.isnan(values)])
         array.in_data = True
     for target in targets:
-        _claim(builder, array, target, _places(target, shape))
+        places = _places(target, shape)
+        if target.site.only_where_observed is not None:
+            observed = (array.cells[places] >= 0).reshape(len(places), -1).any(axis=1)
+            rows = np.flatnonzero(observed == target.site.only_where_observed)
+            target.frame, places = target.frame.take(rows), places[rows]
+        if len(places):
+            _claim(builder, array, target, places)
     array.cells[array.computed_by != NOBODY] = UNBUILT
     for site in sites:
         if isinstance(site.statement, Stochastic):

@@ -230,6 +230,9 @@ def _relation(
         )
     _check_parameters(evaluator, statement, arguments, frame)
     builder.reading.watch(law, statement.distribution, value, *arguments)
+    for argument, expression in zip(arguments, statement.distribution.arguments, strict=True):
+        if argument.ids.ndim == 3:
+            builder.symmetric.append((argument, law.name, expression.span))
 
     truncated = _truncates(builder, statement, law, arguments)
     low, high = (
@@ -255,6 +258,8 @@ def _relation(
 
     term = density.guard_parameters(law, law.log_density(value, *arguments).broadcast((len(value),)), arguments)
     fixed = all(cells.is_constant for cells in (*arguments, low, high))
+    if truncated and not law.parameters and not fixed:
+        raise Misuse("it has no total by which to rescale between unknown bounds; write dunif")
     if truncated and law.parameters and (density.has_cdf(law) or not fixed or value.known.any()):
         term = term - density.log_mass(law, low, high, arguments)
     low, high = (lower, upper) if truncated else (own_low, own_high)

@@ -79,7 +79,8 @@ def _distribution_functions() -> Iterator[Function]:
 def _by_name(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
     table: dict[str, list[Entry]] = {}
     for entry in entries:
-        for name in (entry.name, *entry.aliases):
+        names: tuple[str, ...] = (entry.name, *entry.aliases)
+        for name in names:
             table.setdefault(name, []).append(entry)
     return table
 

@@ -30,7 +30,16 @@ from bugsvs.algebra.scalar import (
     square,
     where,
 )
-from bugsvs.language.entries import NOT_NEGATIVE, Distribution, Parameter, above_zero, positive, real, vector
+from bugsvs.language.entries import (
+    NOT_NEGATIVE,
+    Distribution,
+    Parameter,
+    above_zero,
+    positive,
+    real,
+    require_equal,
+    vector,
+)
 
 LOG_2PI = float(np.log(2 * np.pi))
 LOCATION_PRECISION = (real("mean"), positive("precision"))
@@ -146,6 +155,7 @@ def _noncentral_t(y: Cells, mean: Cells, precision: Cells, k: Cells) -> Cells:
 
 
 def _normal_mixture(y: Cells, means: Cells, precisions: Cells, weights: Cells) -> Cells:
+    require_equal("the three vectors", *(cells.shape[-1] for cells in (means, precisions, weights)))
     return log_sum_exp(normal(y[..., None], means, precisions) + log(weights)) - log(total(weights))
 
 

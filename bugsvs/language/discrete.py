@@ -31,6 +31,7 @@ from bugsvs.language.entries import (
     PROBABILITY,
     Distribution,
     Domain,
+    Misuse,
     Parameter,
     above_zero,
     known,
@@ -74,6 +75,8 @@ def _poisson(y: Cells, rate: Cells) -> Cells:
 
 
 def _categorical(y: Cells, p: Cells) -> Cells:
+    if (p.values == 0).all(axis=-1).any():
+        raise Misuse("the probabilities are all 0", 0)
     return select(y, log(p)) if p.is_constant else log(select(y, p))
 
 
@@ -111,6 +114,8 @@ def _hypergeometric_support(first: Cells, second: Cells, drawn: Cells) -> tuple[
 
 
 def interval_of(x: Cells, cuts: Cells) -> Cells:
+    if (np.diff(cuts.values) < 0).any():
+        raise Misuse("the cuts must be in ascending order", 1)
     return total(less(cuts, x[..., None]))
 
 

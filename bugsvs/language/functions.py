@@ -14,7 +14,7 @@ from bugsvs.algebra.ops import Op
 from bugsvs.algebra.scalar import absolute, equal, floor, less, less_equal, log, maximum, minimum, where
 from bugsvs.language import discrete, spatial
 from bugsvs.language.entries import Function, Misuse, require_equal, shared
-from bugsvs.language.multivariate import require_definite
+from bugsvs.language.multivariate import require_definite, require_symmetric
 
 
 def flat(*arrays: Cells) -> Cells:
@@ -41,6 +41,8 @@ def _inner_product(a: Cells, b: Cells) -> Cells:
 
 
 def _matrix_product(a: Cells, b: Cells) -> Cells:
+    if max(a.ids.ndim, b.ids.ndim) > 3:
+        raise Misuse("each side must be a vector or a matrix")
     left = a.reshape(len(a), 1, -1) if a.ids.ndim < 3 else a
     right = b.reshape(len(b), -1, 1) if b.ids.ndim < 3 else b
     if a.ids.ndim < 3 and left.shape[2] != right.shape[1] == 1:
@@ -50,6 +52,10 @@ def _matrix_product(a: Cells, b: Cells) -> Cells:
     require_equal("the columns on the left of %*% and the rows on its right", left.shape[-1], right.shape[-2])
     product = linear.matmul(left, right)
     return product.reshape(len(product), *(size for size in product.shape[1:] if size > 1))
+
+
+def _eigenvalues(x: Cells) -> Cells:
+    return linear.eigenvalues(require_symmetric(x, "x", 0))
 
 
 def _ranks(x: Cells) -> Cells:
@@ -76,6 +82,8 @@ def _repeat(x: Cells, times: Cells) -> Cells:
 
 def _interpolate(x: Cells, knots: Cells, heights: Cells, extend_below: bool) -> Cells:
     require_equal("the two grids", knots.shape[-1], heights.shape[-1])
+    if (np.diff(knots.values) <= 0).any():
+        raise Misuse("the grid must be in ascending order", 1)
     shares = minimum((x[..., None] - knots[..., :-1]) / (knots[..., 1:] - knots[..., :-1]), 1.0)
     floors = np.where((np.arange(shares.shape[-1]) == 0) & extend_below, -np.inf, 0.0)
     return heights[..., 0] + dot(maximum(shares, floors), heights[..., 1:] - heights[..., :-1])
@@ -129,6 +137,9 @@ OPERATORS: dict[str, Callable[[Cells, Cells], Cells]] = {
     "||": lambda a, b: maximum(_truth(a), _truth(b)),
 }
 """Elementwise operators other than ``+``, ``-`` and ``*``, which the graph gathers into sums of products."""
+
+OF_SYMMETRIC = ("inverse", "logdet", "eigen.vals")
+"""Functions that read only one triangle of their matrix."""
 
 _GRID = ("x", "grid", "heights")
 _CAR = ("C", "adj", "num", "M")
@@ -198,7 +209,7 @@ FUNCTIONS = [
     _of_array("t", "transpose", lambda x: x.transposed(), 2),
     _of_array("inverse", "of a positive definite matrix", lambda x: linear.inverse(require_definite(x, "x", 0)), 2),
     _of_array("logdet", "of a positive definite matrix", lambda x: linear.logdet(require_definite(x, "x", 0)), 2),
-    _of_array("eigen.vals", "eigenvalues of a symmetric matrix, ascending", linear.eigenvalues, 2),
+    _of_array("eigen.vals", "eigenvalues of a symmetric matrix, ascending", _eigenvalues, 2),
     Function("inprod", ("x", "y"), "inner product", _inner_product, (None, None), aliases=("inprod2",)),
     Function("%*%", ("x", "y"), "matrix product, written between its arguments", _matrix_product, (None, None)),
     Function("rep", ("x", "times"), "x, repeated", _repeat, (None, None)),

@@ -19,7 +19,7 @@ from bugsvs.algebra.linear import (
     total,
 )
 from bugsvs.algebra.ops import Op
-from bugsvs.algebra.scalar import equal, log, log1p, loggam, minimum, sqrt, square, where
+from bugsvs.algebra.scalar import equal, guard, log, log1p, loggam, minimum, sqrt, square, where
 from bugsvs.language.continuous import LOG_2PI, standard_gamma, standard_normal
 from bugsvs.language.discrete import normaliser
 from bugsvs.language.entries import (
@@ -41,11 +41,16 @@ from bugsvs.language.entries import (
 Shape = tuple[int, ...]
 
 
-def require_definite(square_matrix: Cells, name: str, position: int) -> Cells:
+def require_symmetric(square_matrix: Cells, name: str, position: int | None) -> Cells:
     require_equal(f"the rows and columns of {name}", *square_matrix.shape[-2:])
     values = square_matrix.values
     if (np.abs(values - np.swapaxes(values, -1, -2)) > 1e-4 * np.abs(values[square_matrix.known]).max(initial=0)).any():
         raise Misuse(f"{name} must be symmetric", position)
+    return square_matrix
+
+
+def require_definite(square_matrix: Cells, name: str, position: int | None) -> Cells:
+    require_symmetric(square_matrix, name, position)
     if square_matrix.is_constant and not (diagonal(cholesky(square_matrix)).values > 0).all():
         raise Misuse(f"{name} must be positive definite", position)
     return square_matrix
@@ -92,7 +97,8 @@ def _wishart(w: Cells, scale: Cells, k: Cells) -> Cells:
     log_gamma = total(loggam((k[..., None] - np.arange(size)) / 2)) + size * (size - 1) / 4 * np.log(np.pi)
     constant = k / 2 * (logdet(require_definite(scale, "R", 0)) - size * np.log(2)) - log_gamma
     trace = dot(scale.reshape(len(scale), -1), w.reshape(len(w), -1))
-    return combine(((k - size - 1) / 2, logdet(w)), (-0.5, trace), (1.0, constant))
+    determinant = logdet(require_definite(w, "the observed matrix", None))
+    return guard(combine(((k - size - 1) / 2, determinant), (-0.5, trace), (1.0, constant)), k - (size - 1))
 
 
 def _draw_wishart(like: Cells, scale: Cells, k: Cells) -> Cells:
@@ -107,6 +113,11 @@ def _draw_wishart(like: Cells, scale: Cells, k: Cells) -> Cells:
 def _dirichlet(y: Cells, a: Cells) -> Cells:
     absent = a.values == 0
     return dot(choose(absent, 0.0, a - 1), log(y)) + (loggam(total(a)) - total(choose(absent, 0.0, loggam(a))))
+
+
+def _dirichlet_support(a: Cells) -> tuple[np.ndarray, np.ndarray]:
+    present = (a.values != 0).astype(float)
+    return present * (present.sum(axis=-1, keepdims=True) == 1), present
 
 
 def _draw_dirichlet(like: Cells, a: Cells) -> Cells:
@@ -200,7 +211,7 @@ DISTRIBUTIONS = [
         "Dirichlet; an element is 0 where a is 0",
         _dirichlet,
         start=lambda a: a / total(a)[..., None],
-        support=lambda a: (0.0, (a.values != 0).astype(float)),
+        support=_dirichlet_support,
         draw=_draw_dirichlet,
         shape=lambda a: a,
         space=Space.SIMPLEX,

@@ -109,7 +109,7 @@ def _proper_car(s: Cells, mean: Cells, c: Cells, adj: Cells, num: Cells, m: Cell
     areas, roots = read_map(adj, num, 2), spectrum(c, adj, num, m)
     r = s - mean
     form = dot(1 / m, square(r)) - gamma * dot(c / m[..., areas.area], r[..., areas.area] * r[..., areas.neighbour])
-    determinant = total(log(1 - gamma[..., None] * roots)) + areas.size * (log(t) - LOG_2PI) - total(log(m))
+    determinant = total(log(1 - gamma[..., None] * roots)) + areas.size * (log(t) - LOG_2PI)
     return (determinant - t * form) / 2
 
 
@@ -165,7 +165,7 @@ DISTRIBUTIONS = [
     Distribution(
         "car.proper",
         (vector("mean"), vector("C"), _MAP[0], _MAP[2], vector("M", POSITIVE), positive("precision"), real("gamma")),
-        "normal with covariance inverse(I - gamma C) diag(M) / precision",
+        "normal with covariance inverse(I - gamma C) diag(M) / precision; as in OpenBUGS, the deviance omits det M",
         _proper_car,
         start=lambda mean, *_: mean,
         shape=lambda mean, c, adj, num, m, *_: (require_equal("the mean, num and M", *mean, *num, *m),),

@@ -81,5 +81,5 @@ def test_the_proper_autoregression():
     body = "s[1:3] ~ car.proper(m[], C[], adj[], num[], M[], 2, g)  g ~ dflat()"
     graph = graph_of(body, "openbugs", **PATH, m=MEAN, C=dependence[dependence > 0], M=variances)
     covariance = np.linalg.inv(np.eye(3) - 0.7 * dependence) * variances / 2
-    expected = stats.multivariate_normal(MEAN, covariance).logpdf(SHARES)
+    expected = stats.multivariate_normal(MEAN, covariance).logpdf(SHARES) + np.log(variances).sum() / 2
     assert log_joint(graph, s=[SHARES], g=[0.7]) == pytest.approx([expected])
