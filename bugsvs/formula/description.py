@@ -14,7 +14,7 @@ from bugsvs.formula.design import Predictor
 from bugsvs.formula.expressions import Expression
 from bugsvs.formula.families import FAMILIES
 from bugsvs.formula.groups import DISPERSION_PREFIX, SMOOTH_KINDS, random_name
-from bugsvs.formula.links import LINKS, are_matched
+from bugsvs.formula.links import LINKS, are_matched, saturating_exp
 from bugsvs.formula.listing import Listing
 from bugsvs.formula.study import Study
 from bugsvs.formula.writing import LINK_NODE
@@ -129,7 +129,7 @@ class Draws:
         """It takes predictors with a row for each draw."""
         names = self.description.links
         if not names:
-            return np.exp if FAMILIES[self.description.family].outcome == "count" else np.positive
+            return saturating_exp if FAMILIES[self.description.family].outcome == "count" else np.positive
         count = len(self.scalar("intercept"))
         chosen = self.scalar(LINK_NODE) if len(names) > 1 else np.ones(count)
         pieces = []

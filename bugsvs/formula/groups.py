@@ -47,6 +47,8 @@ def write_smooth_terms(out: Listing, study: Study, predictor: Predictor) -> list
         _write_smooth_coefficients(out, study, name, len(terms), 1.0 if prefix else study.unit_variance)
         owners = [terms.index(term) + 1 for term in predictor.owners(kind)]
         out.give({f"{name}.x": predictor.matrix(kind, study.table), f"{name}.term": owners, f"{name}.p": len(owners)})
+        out.start(f"{name}.b", np.zeros(len(owners)))
+        out.start(f"{name}.c", np.zeros(len(terms)))
         out.monitors.append(f"{name}.beta")
     return [f"inprod({prefix}{kind}.x[i, ], {prefix}{kind}.beta[])" for kind in kinds]
 

@@ -57,8 +57,8 @@ def _log_gamma_value(mean: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return (log_x - np.log(shape)) / theta
 
 
-def _exp(x: np.ndarray) -> np.ndarray:
-    return np.exp(np.minimum(x, 700))
+def saturating_exp(x: np.ndarray) -> np.ndarray:
+    return np.exp(np.minimum(x, 300))
 
 
 LINKS = {
@@ -68,13 +68,13 @@ LINKS = {
     ),
     "loglog": Link(
         "{p} <- exp(-exp(-({eta})))",
-        lambda eta, _: np.exp(-_exp(-eta)),
+        lambda eta, _: np.exp(-saturating_exp(-eta)),
         lambda mean, _: -np.log(-np.log(mean)),
         math.e - 1,
     ),
     "cloglog": Link(
         "cloglog({p}) <- {eta}",
-        lambda eta, _: -np.expm1(-_exp(eta)),
+        lambda eta, _: -np.expm1(-saturating_exp(eta)),
         lambda mean, _: np.log(-np.log1p(-mean)),
         math.e - 1,
     ),

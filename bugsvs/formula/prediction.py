@@ -91,8 +91,7 @@ def parameters(draws: Draws, table: Table, rng: np.random.Generator) -> Paramete
     if set(description.trials.columns) <= table.columns.keys():
         known = _has_values(table, description.trials.columns)
         trials[known] = read_trials(description.trials, table.rows(known))
-    with np.errstate(over="ignore"):
-        arrays = np.broadcast_arrays(draws.inverse_link()(eta), np.exp(np.clip(log_spread, -200, 200)), trials)
+    arrays = np.broadcast_arrays(draws.inverse_link()(eta), np.exp(np.clip(log_spread, -200, 200)), trials)
     return Parameters(arrays[0], arrays[1], arrays[2], description.df or np.inf)
 
 

@@ -46,6 +46,8 @@ def write_model(study: Study) -> tuple[Listing, list[str]]:
     parts += write_random_intercepts(out, study) + write_smooth_terms(out, study, study.mean)
     row = [*_write_mean(out, study), f"eta[i] <- {' + '.join(parts)}", *_write_spread(out, study, pilot)]
     _put_likelihood_first(out, study, row)
+    if study.dispersion is not None:
+        _start_near_the_data(out, study, pilot)
     return out, warnings
 
 
@@ -91,6 +93,10 @@ def _write_intercept(out: Listing, study: Study, pilot: Pilot) -> None:
         out.section("The intercept has the information of one trial, on the logit scale.")
         precision = study.weights.sum() / (link_variance(study) * study.response.trials.sum())
         out.write(f"intercept ~ dnorm(0, {number(precision)})")
+    elif study.settings.family.needs_dispersion:
+        # As theta goes to 0 the likelihood forgets the mean, and a flat prior would reward that without limit.
+        out.section("The intercept's prior is vague, but not flat: that would favour extreme dispersion.")
+        out.write(f"intercept ~ dnorm({number(pilot.intercept, 3)}, 0.01)")
     else:
         out.section("The intercept's prior is flat in effect.")
         out.write(f"intercept ~ dnorm({number(pilot.intercept, 10)}, {number(_FLAT / study.unit_variance, 3)})")
@@ -151,6 +157,17 @@ def _write_spread(out: Listing, study: Study, pilot: Pilot) -> list[str]:
         value = f"min({value}, {number(LARGEST_SIZE)})"
     parts = write_dispersion(out, study, study.dispersion)
     return [f"{family.spread}[i] <- {value}", f"disp.eta[i] <- {' + '.join(parts)}"]
+
+
+def _start_near_the_data(out: Listing, study: Study, pilot: Pilot) -> None:
+    """From a poor fit a chain can step to so great a dispersion that the data no longer guide the mean."""
+    if study.x.size:
+        out.start("beta" if study.settings.method == "ssvs" else "b", pilot.coefficients)
+    if study.settings.max_size is None and any(not term.always for term in study.numbered_terms):
+        out.start("g", [np.nan if term.always else 1 for term in study.numbered_terms])
+    if not study.always_dispersed:
+        out.start("dispersed", 1)
+    out.start("disp.b", out.data.get("disp.mean", np.zeros(out.data["disp.x"].shape[1])))
 
 
 def _put_likelihood_first(out: Listing, study: Study, row: list[str]) -> None:

@@ -25,6 +25,7 @@ _NEGLIGIBLE = 16.0
 """Counts whose theta D exceeds this hold under a millionth of the mass."""
 _MOST_TRIALS_IN_FULL = 200
 _LARGEST_MEAN = 1e12
+_LEAST_LOG = -1e30
 _TINY = 1e-300
 # Euler and Maclaurin: a sum up to a cut, with these weights on its last terms and on two beyond the cut, leaves the
 # plain integral from the cut onward.
@@ -33,8 +34,8 @@ _END_STEPS = np.arange(len(_END_WEIGHTS), dtype=float)
 _CUT = len(_END_WEIGHTS) - 2.5
 
 
-def _deviance(y: Cells, mean: Cells) -> Cells:
-    return combine((y, log(y)), (y, -1 - log(mean)), (1.0, mean))
+def _deviance(y: Cells, log_mean: Cells) -> Cells:
+    return combine((y, log(y)), (y, -1 - log_mean), (1.0, exp(log_mean)))
 
 
 def _log_h(y: Cells) -> Cells:
@@ -52,12 +53,13 @@ def _least_deviance(mean: Cells, deviance: Callable[[Cells], Cells], top: Cells 
     return minimum(deviance(below), deviance(minimum(below + 1, top)))
 
 
-def _poisson_range(mean: Cells, budget: Cells) -> tuple[Cells, Cells]:
+def _poisson_range(log_mean: Cells, budget: Cells) -> tuple[Cells, Cells]:
     """Bounds outside which D exceeds the budget. Newton's steps on a convex function keep the upper one a bound."""
+    mean = exp(log_mean)
     reach = sqrt(2 * budget * mean)
     high = mean + reach + budget
     for _ in range(2):
-        high = (high - mean + budget) / log1p((high - mean) / mean)
+        high = (high - mean + budget) / (log(high) - log_mean)
     return maximum(mean - reach, 0.0), high
 
 
@@ -74,13 +76,13 @@ def _bounded(theta: Cells) -> Cells:
 
 
 def _double_poisson(y: Cells, mean: Cells, theta: Cells) -> Cells:
-    mean = minimum(maximum(mean, 1e-100), _LARGEST_MEAN)
+    log_mean = minimum(maximum(log(mean), _LEAST_LOG), np.log(_LARGEST_MEAN))
     # theta multiplies the rounding error of D, which grows with the mean.
-    mean, theta = aligned(mean, minimum(_bounded(theta), _LARGEST_MEAN / mean))
-    least = _least_deviance(mean, lambda count: _deviance(count, mean))
-    low, high = _poisson_range(mean, _NEGLIGIBLE / theta)
+    log_mean, theta = aligned(log_mean, minimum(_bounded(theta), _LARGEST_MEAN * exp(-log_mean)))
+    least = _least_deviance(exp(log_mean), lambda count: _deviance(count, log_mean))
+    low, high = _poisson_range(log_mean, _NEGLIGIBLE / theta)
     first = floor(low)
-    m, slope, shift = mean[..., None], -theta[..., None], (theta * least)[..., None]
+    m, slope, shift = log_mean[..., None], -theta[..., None], (theta * least)[..., None]
 
     counts = first[..., None] + _END_STEPS
     ends = exp(combine((1.0, _log_h(counts)), (slope, _deviance(counts, m)), (1.0, shift)))
@@ -89,13 +91,13 @@ def _double_poisson(y: Cells, mean: Cells, theta: Cells) -> Cells:
     t, half, weights = _legendre(sqrt(cut), sqrt(maximum(high, cut)), 20)
     middle = exp(combine((1.0, _log_root_h(square(t))), (slope, _deviance(square(t), m)), (1.0, shift)))
     mass = dot(_END_WEIGHTS, ends) + half * dot(2 * weights, middle)
-    return _log_h(y) - theta * (_deviance(y, mean) - least) - log(maximum(mass, _TINY))
+    return _log_h(y) - theta * (_deviance(y, log_mean) - least) - log(maximum(mass, _TINY))
 
 
 def _double_binomial(y: Cells, p: Cells, theta: Cells, n: Cells) -> Cells:
     y, p, theta, n = aligned(y, p, _bounded(theta), n)
     trials = known(n, "the number of trials of a double binomial", 2)
-    logs = maximum(log(p), -690.0), maximum(log1m(p), -690.0)
+    logs = maximum(log(p), _LEAST_LOG), maximum(log1m(p), _LEAST_LOG)
     ids = np.empty(y.shape, np.int32)
     for size in np.unique(np.minimum(trials, _MOST_TRIALS_IN_FULL + 1)):
         is_long = size > _MOST_TRIALS_IN_FULL
@@ -135,7 +137,7 @@ class _BinomialTerms:
     def sum_by_parts(self) -> Cells:
         """For p up to a half."""
         n, budget = self.n, _NEGLIGIBLE / self.theta
-        successes, failures = (_poisson_range(maximum(n * exp(x), 1e-100), budget) for x in (self.log_p, self.log_q))
+        successes, failures = (_poisson_range(log(n) + x, budget) for x in (self.log_p, self.log_q))
         # The deviance is at least (y - n p)^2 / (2 n p q) below the mean.
         first = floor(maximum(n * exp(self.log_p) - sqrt(2 * budget * n * exp(self.log_p + self.log_q)), 0.0))
         last = minimum(maximum(floor(minimum(successes[1], n - failures[0])) + 1, first + 2 * _CUT + 4), n)

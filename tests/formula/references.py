@@ -88,6 +88,12 @@ def integrated(log_joint, start, draws=20_000):
     return special.logsumexp(np.nan_to_num(logs, nan=-np.inf)) - np.log(draws)
 
 
+def kernel(z, w):
+    """The cubic spline's."""
+    low, high = np.minimum.outer(z, w), np.maximum.outer(z, w)
+    return low**2 * (high - low / 3) / 2
+
+
 def log_normal(points, precision):
     """The density of rows under a centred normal."""
     return (np.linalg.slogdet(precision / (2 * np.pi))[1] - ((points @ precision) * points).sum(axis=1)) / 2
@@ -98,12 +104,14 @@ def assert_inclusion(fit, expected, slack=0.003):
     table = fit.inclusion()
     assert set(table.index) == set(expected)
     assert table["mcse"].max() < 0.02, "too few draws to tell"
-    gaps = (table["probability"] - pd.Series(expected)).abs()
+    gaps = (table["probability"] - pd.Series(expected)[table.index]).abs()
     assert (gaps <= 4 * table["mcse"] + slack).all(), table.assign(expected=pd.Series(expected))
 
 
-def run_jags(folder):
+def run_jags(folder, draws):
     """The summary of the nodes that the emitted script monitors."""
+    script = folder / "jags.cmd"
+    script.write_text(script.read_text().replace("update 20000", f"update {draws}"))
     done = subprocess.run(["jags", "jags.cmd"], cwd=folder, capture_output=True, text=True, timeout=300, check=False)
     assert (folder / "CODAindex.txt").is_file(), done.stdout + done.stderr
     assert "Unused variable" not in done.stdout + done.stderr

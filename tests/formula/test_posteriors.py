@@ -212,14 +212,14 @@ JAGS_CASES = {
 
 
 @needs_jags
-@pytest.mark.parametrize("method", ["gvs", "ssvs", "kuo-mallick"])
+@pytest.mark.parametrize("method", ["gvs", *(pytest.param(m, marks=pytest.mark.slow) for m in ("ssvs", "kuo-mallick"))])
 @pytest.mark.parametrize(
     "case", ["normal", *(pytest.param(name, marks=pytest.mark.slow) for name in list(JAGS_CASES)[1:])]
 )
 def test_jags_runs_the_emitted_files_and_agrees(tmp_path, case, method):
     formula, table, options = JAGS_CASES[case]
     ours = select(formula, table, method=method, emit=tmp_path, **options, **RUN | {"draws": 20_000}).summary()
-    theirs = run_jags(tmp_path).loc[ours.index]
+    theirs = run_jags(tmp_path, 60_000 if method == "ssvs" else 20_000).loc[ours.index]
     assert theirs["mcse"].filter(like="g[").max() < 0.03
     gaps = (ours["mean"] - theirs["mean"]).abs() / np.hypot(ours["mcse"], theirs["mcse"])
     assert gaps.max() < 4.5, gaps

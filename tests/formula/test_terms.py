@@ -14,7 +14,7 @@ from bugsvs.formula.splines import SplineBasis
 from bugsvs.formula.table import plain_text
 from bugsvs.graph import build_graph
 from bugsvs.inputs import read_inputs
-from tests.formula.references import correlated_table, written
+from tests.formula.references import correlated_table, kernel, written
 from tests.language.test_dispersed import log_mass
 
 TABLE = correlated_table()[0].assign(k=np.arange(40) % 4, n=5)
@@ -148,11 +148,6 @@ def test_separation_is_named(formula, family, named):
     table["rare"] = (table["f"] != "top") & (table["k"] > 1)
     warnings = written(formula, table, family=family).description.warnings
     assert [warning.partition(":")[0] for warning in warnings] == [f"separation by {named}"] * bool(named)
-
-
-def kernel(z, w):
-    low, high = np.minimum.outer(z, w), np.maximum.outer(z, w)
-    return low**2 * (high - low / 3) / 2
 
 
 @pytest.mark.parametrize("axes, trace", [(1, 0.98), (1, 0.9999), (2, 0.98)])
