@@ -33,7 +33,9 @@ def _special(name: str, arity: int) -> Any:
     wanted = f'"double ({"double, " * arity}int'
     exported = cython_special.__pyx_capi__
     key = next(k for k in exported if re.fullmatch(rf"(__pyx_fuse_[\d_]+)?{name}", k) and wanted in repr(exported[k]))
-    return external(name, _REAL(*[_REAL] * arity, types.intc), get_cython_function_address(cython_special.__name__, key))
+    return external(
+        name, _REAL(*[_REAL] * arity, types.intc), get_cython_function_address(cython_special.__name__, key)
+    )
 
 
 uniform = _random("standard_uniform", _REAL)

@@ -12,7 +12,9 @@ import llvmlite.binding
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core.imputils import lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, models, register_model
 
 from bugsvs.jit import by_address
 
@@ -29,18 +31,62 @@ def ints(values: Any) -> np.ndarray:
     return np.ascontiguousarray(values, np.int32)
 
 
+class _Structure(types.Type):
+    """A pointer to a named tuple's fields, laid out as 8-byte words. No field changes while a kernel runs."""
+
+    def __init__(self, structure: type) -> None:
+        self.structure = structure
+        super().__init__(f"{structure.__module__}.{structure.__name__}")
+
+
+def _kind(hint: Any) -> Any:
+    plain = {int: types.int64, float: types.float64, bool: types.int64, type(None): types.void}
+    return plain[hint] if hint in plain else hint.__metadata__[0] if hasattr(hint, "__metadata__") else _Structure(hint)
+
+
+def _signature(function: Callable[..., Any]) -> Any:
+    *parameters, result = map(_kind, typing.get_type_hints(function, include_extras=True).values())
+    return result(*parameters)
+
+
 @functools.cache
-def _fields(structure: type) -> list[Any]:
-    hints = typing.get_type_hints(structure, include_extras=True).values()
-    return [types.int64 if h is int else h.__metadata__[0] if hasattr(h, "__metadata__") else _type(h) for h in hints]
+def _fields(structure: type) -> dict[str, tuple[Any, int]]:
+    """Each field's type and place."""
+    found, place = {}, 0
+    for name, hint in typing.get_type_hints(structure, include_extras=True).items():
+        kind = _kind(hint)
+        found[name], place = (kind, place), place + _size(kind)
+    return found
 
 
-def _type(structure: type) -> Any:
-    return types.BaseTuple.from_types(_fields(structure), structure)
+def _size(kind: Any) -> int:
+    return sum(_size(part) for part, _ in _fields(kind.structure).values()) if isinstance(kind, _Structure) else 1
+
+
+register_model(_Structure)(models.OpaqueModel)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _Structure
+
+    def generic_resolve(self, kind: _Structure, name: str) -> Any:
+        return _fields(kind.structure).get(name, (None,))[0]
+
+
+@lower_getattr_generic(_Structure)
+def _read_field(context: Any, builder: Any, kind: _Structure, pointer: Any, name: str) -> Any:
+    field, place = _fields(kind.structure)[name]
+    address = builder.gep(pointer, [ir.IntType(64)(8 * place)])
+    if isinstance(field, _Structure):
+        return address
+    value = builder.load(builder.bitcast(address, context.get_value_type(field).as_pointer()))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _words(data: Any) -> Iterator[int]:
-    for name, kind, value in zip(data._fields, _fields(type(data)), data, strict=True):
+    for (name, (kind, _)), value in zip(_fields(type(data)).items(), data, strict=True):
         if isinstance(kind, types.CPointer):
             if value.dtype.name != kind.dtype.name or not value.flags.c_contiguous:
                 raise TypeError(f"{type(data).__name__}.{name} must be a contiguous array of {kind.dtype}")
@@ -64,14 +110,31 @@ class Call:
         return self._function(self.pointer)
 
 
-def native(structure: type) -> Callable[[Callable[..., Any]], Callable[[Any], Call]]:
-    """Makes a kernel of a function that takes a pointer to ``structure``, a named tuple, and returns a float."""
+_LINKED: list[tuple[str, Callable[..., Any]]] = []
 
-    def decorate(function: Callable[..., Any]) -> Callable[[Any], Call]:
-        signature = types.float64(types.CPointer(_type(structure)))
-        return lambda data: Call(by_address(function, signature).address, data)
 
-    return decorate
+def _package(function: Callable[..., Any]) -> str:
+    return function.__module__.rpartition(".")[0]
+
+
+def linked(function: Callable[..., Any]) -> Any:
+    """A large part of the kernels of one package. It compiles once, and not again within each function that calls it."""
+    name = f"{function.__module__}.{function.__name__}".replace(".", "_")
+    _LINKED.append((name, function))
+    return external(name, _signature(function))
+
+
+def native(function: Callable[[Any], float]) -> Callable[[Any], Call]:
+    """Makes a kernel of a function that takes a named tuple and returns a float. The result binds it to data."""
+
+    @functools.cache
+    def address() -> int:
+        for name, part in _LINKED:
+            if _package(part) == _package(function):
+                link(name, by_address(part, _signature(part)).address)
+        return int(by_address(function, _signature(function)).address)
+
+    return lambda data: Call(address(), data)
 
 
 def external(name: str, signature: Any, address: int | None = None) -> Any:

@@ -18,6 +18,7 @@ SMALLEST_ESS = 100
 FEWEST_MOVES = 100
 _STICKY = 0.1
 """A node is sticky if it changes less than this fraction as often as independent draws would."""
+_AS_GOOD_AS_SURE = 0.01
 _FEWEST_RARE_DRAWS = 20
 
 
@@ -58,7 +59,7 @@ def convergence_warnings(run: Run, summary: pd.DataFrame, inclusion: pd.DataFram
         ]
     # A handful of visits to a rare state makes both diagnostics erratic, and matters to no estimate.
     rare = [node.name for node in run.indicators if _rare_draws(node) < _FEWEST_RARE_DRAWS]
-    table = table.drop(index=rare)
+    table = table.drop(index=rare).rename(index={node.name: shown_name(node) for node in run.indicators})
     return found + _disagreement(table, chains) + _few_effective_draws(table) + _seldom_moving(run, inclusion)
 
 
@@ -99,6 +100,8 @@ def _seldom_moving(run: Run, inclusion: pd.DataFrame) -> list[str]:
     by_advice = defaultdict(list)
     for node in run.indicators:
         if node.exact is not None or node.prior in (0, 1):
+            continue
+        if node.role == "term" and abs(probability[shown_name(node)] - 0.5) > 0.5 - _AS_GOOD_AS_SURE:
             continue
         moves = count_moves(node.states)
         if moves < FEWEST_MOVES and moves + 1 < _STICKY * _independent_moves(node, probability):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,9 +50,8 @@ class Sweeps(NamedTuple):
     batch_rows: Reals
 
 
-@native(Sweeps)
-def sweep(pointer: Any) -> float:
-    s = pointer[0]
+@native
+def sweep(s: Sweeps) -> float:
     c, shown, batch = s.columns, s.shown.values, 0
     for draw in range(s.draws):
         for _ in range(s.thin):

@@ -11,6 +11,7 @@ from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.ops import Op
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Space
+from bugsvs.machine.programs import widened
 from bugsvs.selection.indicators import Indicators
 from bugsvs.selection.linearity import Expansion, Kind, NotRecognised, Products, classify, expand
 
@@ -82,20 +83,25 @@ class _Search:
             return None
         return mean, graph.cells(response), NormalErrors(weights, int(scales[0]))
 
-    def predictors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The linear cells that the likelihood reads, less shifts and changes of sign; and the likelihood's marks."""
+    def predictors(self, switched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The linear cells that the likelihood reads, less constant shifts and scales that are not ``switched``.
+
+        Also marks the cells of the likelihood.
+        """
         store, kind = self.store, self.kind
         likelihood, found = kind == Kind.CURVED, np.zeros(len(kind), bool)
         found[store.all_arguments(np.flatnonzero(likelihood))[0]] = True
         found[self.target.term[self.readers]] = True
         found &= kind == Kind.LINEAR
         while True:
-            cells = np.flatnonzero(found & np.isin(store.op[: len(kind)], (Op.ADD, Op.SUB, Op.MUL)))
+            cells = np.flatnonzero(found & np.isin(store.op[: len(kind)], (Op.ADD, Op.SUB, Op.MUL, Op.DIV)))
             a, b = store.argument(cells), store.argument(cells, 1)
-            wrapped = (store.op[a] == Op.CONSTANT) | (store.op[b] == Op.CONSTANT)
+            inside, other = np.where(kind[a] == Kind.FREE, [b, a], [a, b])
+            scaled = (store.op[cells] >= Op.MUL) & ~widened(switched, store)[other]
+            wrapped = (store.op[other] == Op.CONSTANT) | scaled
             if not wrapped.any():
                 return np.flatnonzero(found).astype(np.int32), likelihood
-            found[np.where(store.op[a] == Op.CONSTANT, b, a)[wrapped]] = True
+            found[inside[wrapped]] = True
             found[cells[wrapped]], likelihood[cells[wrapped]] = False, True
 
     def ungated_partners(self, candidates: np.ndarray) -> np.ndarray:
@@ -145,12 +151,13 @@ def find_regression(target: Target, indicators: Indicators) -> Regression:
     if not chosen.any():
         raise NotRecognised("the indicators govern no coefficient")
     chosen = _whole_nodes(target, chosen | _Search(target, chosen).ungated_partners(normal))
+    switched = target.reached_from(np.flatnonzero(indicators.marks))
     while (chosen & governed).any():
         search = _Search(target, chosen)
         if not len(search.readers):
             break
         rows = search.normal_rows(products)
-        predictors, likelihood = search.predictors() if rows is None else (rows[0], np.zeros(0, bool))
+        predictors, likelihood = search.predictors(switched) if rows is None else (rows[0], np.zeros(0, bool))
         expansion = expand(products, search.depth, search.kind, predictors)
         gates, columns, mixed = _design(target, chosen, expansion)
         if mixed.any():

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from bugsvs.algebra.ops import ZERO
 from bugsvs.jit import inlined, inner, summing
-from bugsvs.machine.native import Ints, Reals, shifted
+from bugsvs.machine.native import Ints, Reals, linked, shifted
 from bugsvs.machine.vectors import copy, dot
 
 # A row of the factor holds these, then its row of L, then that of the prior's own factor.
@@ -165,7 +165,7 @@ def _build_rows(f: Factor, start: int) -> bool:
     return True
 
 
-@inner
+@linked
 def solve(f: Factor, out: Reals) -> float:
     """Sets ``out`` to inverse(L) r, and returns what the prior means add to the marginal likelihood."""
     size, variant, scale, gain = f.counts[Count.PRESENT.value], variant_of(f), f.values[f.quadratic.scale], 0.0
@@ -185,7 +185,7 @@ def solve(f: Factor, out: Reals) -> float:
     return gain
 
 
-@inner
+@linked
 def _marginal(f: Factor, start: int) -> float:
     q, size = f.quadratic, f.counts[Count.PRESENT.value]
     if not _build_rows(f, start):
@@ -200,10 +200,10 @@ def _marginal(f: Factor, start: int) -> float:
 @inlined
 def scale_term(f: Factor) -> float:
     """The part of the marginal likelihood that only the errors' precision changes, which the rest leaves out."""
-    return 0.5 * f.quadratic.scaled_rows * math.log(f.values[f.quadratic.scale])
+    return 0.5 * f.quadratic.scaled_rows * math.log(f.values[f.quadratic.scale]) if f.quadratic.scaled_rows else 0.0
 
 
-@inner
+@linked
 def rebuild(f: Factor) -> float:
     """Starts afresh, with the coefficients in their standard order."""
     size = 0
@@ -220,7 +220,7 @@ def rebuild(f: Factor) -> float:
     return _marginal(f, 0)
 
 
-@inner
+@linked
 def propose(f: Factor, touched: Ints, count: int, everything: bool) -> float:
     """Follows a change in the gates or priors of the ``touched`` coefficients. ``undo`` takes it back."""
     before = f.counts[Count.PRESENT.value]
@@ -251,7 +251,7 @@ def propose(f: Factor, touched: Ints, count: int, everything: bool) -> float:
     return _marginal(f, start) if fits else -math.inf
 
 
-@inner
+@linked
 def undo(f: Factor) -> None:
     start, before = f.counts[Count.KEPT.value], f.counts[Count.BEFORE.value]
     for i in range(start, f.counts[Count.PRESENT.value]):
@@ -264,7 +264,7 @@ def undo(f: Factor) -> None:
     f.counts[Count.PRESENT.value] = before
 
 
-@inner
+@linked
 def colour(f: Factor, noise: Reals) -> None:
     """Sets the present coefficients to their conditional mean, plus standard ``noise`` made to their covariance."""
     size, x = f.counts[Count.PRESENT.value], f.work
@@ -279,7 +279,7 @@ def colour(f: Factor, noise: Reals) -> None:
             x[k] -= row[HEAD + k] * value
 
 
-@inner
+@linked
 def whiten(f: Factor, noise: Reals) -> None:
     """The inverse of ``colour``."""
     size, x, solved = f.counts[Count.PRESENT.value], f.work, shifted(f.work, f.capacity)

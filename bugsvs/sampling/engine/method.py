@@ -40,7 +40,7 @@ class Engine(Method):
             raise NotRecognised(f"{sizes.max():,} coefficients would have to move at once")
         self.priors = priors_of(self.graph, regression)
         self.capacity = min(len(regression.coefficients), CAPACITY)
-        self.scale = ops.ONE if regression.errors is None else regression.errors.scale
+        self.scale = int(self.graph.store.unknowns(1)[0]) if regression.errors is None else regression.errors.scale
         own = np.zeros(self.graph.store.size, bool)
         own[regression.terms] = own[self.target.term[self.graph.unknowns.node[regression.coefficients]]] = True
         self.other_terms = self.target.terms[~own[self.target.terms]]
@@ -106,7 +106,7 @@ class Engine(Method):
         terms = ints(np.r_[self.other_terms[~np.isin(self.other_terms, replaced)], [p.term for p in self.pseudopriors]])
         watched = [regression.gates.ids, priors.mean, priors.precision, [self.scale], self._sides, self.reported]
         bounds = [ends[self.movers] for ends in (table.cell, table.lower, table.upper)]
-        compiler = Compiler(store, np.concatenate([terms, *watched, *bounds]))
+        compiler = Compiler(store, np.concatenate([terms, regression.offsets.ids, *watched, *bounds]))
         links = traverse.children(store, compiler.needed)
         cells = reach(links, table.cell[self.movers], _MOST_PROGRAM_CELLS)
         if cells is None:
@@ -115,7 +115,7 @@ class Engine(Method):
         summed = summed[traverse.descendants(links, table.cell[self.movers])[summed]]
         with_sum = Reach(np.r_[cells.program, np.full(len(summed), count)], np.r_[cells.cell, summed])
         self.programs = compiler.many(with_sum, count + 1, terms)
-        self.own_cells = compiler.one()
+        self.own_cells, self.entry = compiler.one(), compiler.one(among=~widened(self.target.live, store))
         self._list_touched(cells)
 
     def _list_touched(self, cells: Reach) -> None:
@@ -152,11 +152,6 @@ class Engine(Method):
     def likelihood(self) -> Programs:
         terms = self.regression.terms if self.regression.errors is None else self.regression.terms[:0]
         return self.blankets.compiler.one(terms, self.regression.likelihood)
-
-    @cached_property
-    def offsets(self) -> Programs:
-        store = self.graph.store
-        return Compiler(store, self.regression.offsets.ids).one(among=~widened(self.target.live, store))
 
     @cached_property
     def completion(self) -> Programs:

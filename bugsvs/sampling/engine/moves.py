@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bugsvs.jit import inlined, inner
 from bugsvs.machine.library import uniform
 from bugsvs.machine.memory import Machine, run, standing_sum
-from bugsvs.machine.native import Ints, Reals, shifted
+from bugsvs.machine.native import Ints, Reals, linked, shifted
 from bugsvs.machine.programs import Programs
 from bugsvs.sampling.engine.factor import Factor, propose, scale_term, undo
 from bugsvs.sampling.steps.slicing import Scale, slicer, tune_width
@@ -45,6 +45,8 @@ class Movers(NamedTuple):
     reported: Ints
     chance: Ints
     width: Reals
+    seen: Reals
+    """For each mover, the number of visits in burn-in and the sum of its chances at them."""
 
 
 class Walk(NamedTuple):
@@ -71,7 +73,7 @@ def _note(w: Walk, mover: int, old: float) -> None:
     w.journal_length[0] += 1
 
 
-@inner
+@linked
 def roll_back(w: Walk) -> None:
     for k in range(w.journal_length[0] - 1, -1, -1):
         w.machine.values[w.movers.cell[w.journal_mover[k]]] = w.journal_value[k]
@@ -107,6 +109,9 @@ def _change_one(w: Walk, k: int) -> None:
         gain += w.marginal[1] - w.marginal[0]
         ratio = math.exp(min(gain, 300.0)) if gain > -math.inf else 0.0
     v[m.chance[k]] = (shown + ratio * v[m.reported[k]]) / (1 + ratio)
+    if w.learning[0]:
+        m.seen[2 * k] += 1
+        m.seen[2 * k + 1] += v[m.chance[k]]
     chance = _MOST_FLIPPING * min(ratio, 1.0) if gain > -math.inf else 0.0
     accepted = uniform(w.machine.stream) < (max(chance, w.recklessness[0]) if gain > -math.inf else 0.0)
     if m.cell[k] == w.factor.quadratic.variant:
@@ -203,7 +208,7 @@ def _slice_one(w: Walk, k: int) -> None:
         tune_width(m.width, k, moved)
 
 
-@inner
+@linked
 def make_move(w: Walk, kind: int, first: int, second: int) -> None:
     m, count = w.movers, 2
     if kind == Move.SINGLE:

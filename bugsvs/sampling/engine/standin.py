@@ -55,7 +55,7 @@ class StandIn:
         self.quadratic = Quadratic(
             rows, self.columns, self.weights, self.has_gram, *sums, method.scale, rows * exact, variant, lowest
         )
-        offsets = not regression.offsets.is_constant, method.offsets, ints(regression.offsets.ids), self.offset
+        offsets = not regression.offsets.is_constant, ints(regression.offsets.ids), self.offset
         fitted = self.variants, self.pull, self.level
         self.likelihood = Likelihood(
             exact, method.likelihood, ints(self.predictors), *fitted, *offsets, np.zeros(rows), self.excess
@@ -82,6 +82,15 @@ class StandIn:
         found = (self._at(eta - step)[1] - self._at(eta + step)[1]) / (2 * step)
         return np.where(np.isfinite(found), found, 0.0)
 
+    def _reach(self, eta: np.ndarray) -> float:
+        """About the distance over which the log-likelihood bends by 1."""
+        reach = 1e-4 * (np.abs(eta).mean() + 1)
+        for _ in range(12):
+            if np.abs(self._curvature(eta, reach)).sum() * reach**2 > 0.5:
+                break
+            reach *= 3
+        return float(reach)
+
     def observe(self, reach: np.ndarray | float) -> np.ndarray | None:
         """The predictors in memory, with the log-likelihood's slope, curvature and share there."""
         eta = self.memory.values[self.predictors]
@@ -93,8 +102,8 @@ class StandIn:
     @staticmethod
     def _positive(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
         kept = np.maximum(curvature, 0)
-        if not kept.any():
-            return np.full(len(kept), np.mean(slope**2) + 1e-12)
+        if np.median(kept) < 1e-9 * kept.max() or not kept.any():  # kinks, which few rows happened to be near
+            return np.full(len(kept), kept.mean() or np.mean(slope**2) + 1e-12)
         # Rows that bend the other way still count, by shrinking the rest.
         return kept * max(curvature.sum() / kept.sum(), 0.5) + 1e-4 * np.median(kept)
 
@@ -116,7 +125,7 @@ class StandIn:
         cells, mean = tables.cell[present], values[tables.mean[present]]
         precision, beta, eta = values[self.method.priors.diagonal[present]], values[cells], values[self.predictors]
         value, slope = self._at(eta)
-        reach = 1e-2 * (eta.std() + 1e-2)
+        reach = self._reach(eta)
         for _ in range(_NEWTON_STEPS):
             weights = self._positive(self._curvature(eta, reach), slope)
             hessian = (columns * weights) @ columns.T + np.diag(precision)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from bugsvs.sampling.engine.method import Engine
 
 _MOST_PAIRS, _MOST_CANDIDATES, _LONGEST_PERIOD = 60, 100, 16
-_CLIMBS, _STATES_TO_FIT = 4, 24
+_WORTH_EVERY_SWEEP = 0.04
+_CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 200, 24
 
 
 def _scratch(size: int) -> np.ndarray:
@@ -35,6 +36,7 @@ class EngineStep(Step):
         self._singles = np.repeat(np.arange(count), repeats)
         self.schedule = Schedule(*(_scratch(len(self._singles) + _MOST_PAIRS + 2) for _ in Schedule._fields))
         self.settings, self.width = np.zeros(len(Setting), np.int32), np.ones(count)
+        self.seen = np.zeros((count, 2))
         self.settings[[Setting.RUNS, Setting.ELLIPSE_PERIOD, Setting.COMPLETE]] = 1, 1, not method.alone
         coefficients = method.coefficients._replace(order=method.coefficients.order.copy())
         self.order = coefficients.order
@@ -69,7 +71,7 @@ class EngineStep(Step):
             variant_tally=self.tally[Tally.VARIANT_TRIES :],
         )
         room = np.zeros(size), np.zeros(size), np.zeros(capacity), _scratch(capacity)
-        parts = self.walk, self.schedule, self.stand_in.likelihood, method.completion
+        parts = self.walk, self.schedule, self.stand_in.likelihood, method.entry, method.completion
         self.call = sweep.step(sweep.Engine(*parts, self.settings, *room, self.tally))
         self._arrange(np.ones(count, int), [])
 
@@ -78,7 +80,17 @@ class EngineStep(Step):
         cell, lower, upper = (ints(column[m.movers]) for column in (table.cell, table.lower, table.upper))
         tables = map(ints, (m.options, m.touched_first, m.touched, m.touches_all, m.reported, m.chances))
         return Movers(
-            m.binaries, m.discretes, len(m.movers), m.programs, cell, lower, upper, m.lowest, *tables, self.width
+            m.binaries,
+            m.discretes,
+            len(m.movers),
+            m.programs,
+            cell,
+            lower,
+            upper,
+            m.lowest,
+            *tables,
+            self.width,
+            self.seen,
         )
 
     def _arrange(self, periods: np.ndarray, pairs: list[tuple[int, int, int, int]]) -> None:
@@ -119,13 +131,18 @@ class EngineStep(Step):
         for variant in self.memory.rng.permutation(stand_in.variants):
             before = values[state_cells]
             values[cell] = lowest + variant
-            for _ in range(_CLIMBS if self.memory.run(m.blankets.refresh) > -np.inf else 0):
-                stand_in.climb([variant])
-                self._refresh()
-                self.call()
-            stand_in.climb([variant])
             if self.memory.run(m.blankets.refresh) == -np.inf:
                 self._visit(before)
+                continue
+            for _ in range(_CLIMBS):
+                stand_in.climb([variant])
+                before, height = values[state_cells], self.memory.run(m.blankets.refresh)
+                self._refresh()
+                self.call()
+                stand_in.climb([variant])
+                if not self.memory.run(m.blankets.refresh) > height - _WORST_FALL:
+                    self._visit(before)
+                    stand_in.climb([variant])
         self.settings[Setting.ACCEPT_ALL], self.schedule.period[:] = 0, periods
 
     def _fit_stand_in(self, states: np.ndarray) -> None:
@@ -182,17 +199,19 @@ class EngineStep(Step):
         m = self.method
         columns = (np.cumsum(m.target.sampled) - 1)[m.movers[: m.binaries]]
         bits = states[:, columns] - m.lowest[: m.binaries]
+        visits, chances = self.seen[: m.binaries].T
         share, periods = bits.mean(axis=0), np.ones(len(m.movers), int)
         if done > 0.3:
-            doubt = share * (1 - share) + 1 / len(bits)
-            wanted = 2 ** np.floor(np.log2(np.maximum(0.25 * np.sqrt(doubt.max(initial=0)) / np.sqrt(doubt) * 2, 1)))
-            periods[: m.binaries] = np.minimum(
-                wanted * np.where((share == 0) & (m.binaries > 100), 4, 1), _LONGEST_PERIOD
-            )
+            chance = chances / np.maximum(visits, 1)
+            doubt = np.maximum(chance * (1 - chance), 1e-6)
+            wanted = np.clip(min(doubt.max(initial=0), _WORTH_EVERY_SWEEP) / doubt, 1, _LONGEST_PERIOD)
+            periods[: m.binaries] = 2 ** np.floor(np.log2(wanted))
             sure = np.ones(len(self.order))
             counts = np.diff(m.touched_first)[: m.binaries]
             sure[m.touched[: counts.sum()]] = np.repeat(np.abs(share - 0.5), counts)
             self.order[:] = np.argsort(-sure, kind="stable")
+        if done < 0.2:
+            self.seen[:] = 0
         active = np.argsort(-share, kind="stable")[:_MOST_CANDIDATES]
         self._arrange(periods, self._pairs(bits, active[share[active] > 0]))
 

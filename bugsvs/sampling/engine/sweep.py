@@ -4,25 +4,27 @@ Under normal errors the quadratic is the log-likelihood, and the coefficients ar
 Otherwise it only stands in. A run of moves, forwards or backwards at random, is then reversible under the stand-in
 posterior, so the run and its new coefficients are accepted together with probability min(1, w'/w), where w is the
 true likelihood over the stand-in. If the stand-in is rough, runs are short and the coefficients keep their standard
-noise, which an elliptical slice refreshes.
+noise, which an elliptical slice refreshes. Some sweeps flatten the stand-in by a random power, which frees a chain
+from tails that are heavier than the normal's.
 """
 
 from __future__ import annotations
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bugsvs.jit import inlined, inner
 from bugsvs.machine.library import exponential, normal, uniform
 from bugsvs.machine.memory import run, standing_sum
-from bugsvs.machine.native import Ints, Reals, native, shifted
+from bugsvs.machine.native import Ints, Reals, linked, native, shifted
 from bugsvs.machine.programs import Programs
 from bugsvs.machine.vectors import add_scaled, copy, dot
 from bugsvs.sampling.engine.factor import (
     GATE,
     INVERSE_PIVOT,
     Count,
+    Factor,
     colour,
     cross,
     prior_precision,
@@ -33,6 +35,8 @@ from bugsvs.sampling.engine.factor import (
     whiten,
 )
 from bugsvs.sampling.engine.moves import Walk, follow, make_move, roll_back
+
+_FLATTENING_PERIOD = 5
 
 
 class Setting(IntEnum):
@@ -73,7 +77,6 @@ class Likelihood(NamedTuple):
     pull: Reals
     level: Reals
     offsets_vary: int
-    offset_program: Programs
     offset_cell: Ints
     offset: Reals
     room: Reals
@@ -84,6 +87,8 @@ class Engine(NamedTuple):
     walk: Walk
     schedule: Schedule
     likelihood: Likelihood
+    entry: Programs
+    """Sets the cells that only the engine uses, after other steps have run."""
     completion: Programs
     settings: Ints
     noise: Reals
@@ -96,7 +101,6 @@ class Engine(NamedTuple):
 @inner
 def _follow_offsets(e: Engine) -> None:
     lik, q, p = e.likelihood, e.walk.factor.quadratic, e.walk.factor.coefficients.count
-    run(e.walk.machine, lik.offset_program, 0)
     for i in range(q.rows):
         lik.offset[i] = e.walk.machine.values[lik.offset_cell[i]]
     for variant in range(lik.variants):
@@ -109,24 +113,31 @@ def _follow_offsets(e: Engine) -> None:
             q.linear[variant * p + j] = dot(shifted(q.columns, j * q.rows), lik.room, q.rows)
 
 
-@inner
-def _excess(e: Engine) -> float:
-    """log w at the present coefficients."""
-    f, lik, v = e.walk.factor, e.likelihood, e.walk.machine.values
+@linked
+def _stand_in(f: Factor) -> float:
     q, variant, effects = f.quadratic, variant_of(f), f.work
-    stand_in = q.constant[variant]
-    copy(lik.room, lik.offset, q.rows)
+    total = q.constant[variant]
     for i in range(f.counts[Count.PRESENT.value]):
         j = f.member[i]
-        effects[i] = row_of(f, i)[GATE] * v[f.coefficients.cell[j]]
-        add_scaled(lik.room, effects[i], shifted(q.columns, j * q.rows), q.rows)
+        effects[i] = row_of(f, i)[GATE] * f.values[f.coefficients.cell[j]]
         slope = q.linear[variant * f.coefficients.count + j] - effects[i] * cross(f, variant, j, j) / 2
         for k in range(i):
             slope -= effects[k] * cross(f, variant, j, f.member[k])
-        stand_in += effects[i] * slope
-    for i in range(q.rows):
+        total += effects[i] * slope
+    return total
+
+
+@linked
+def _excess(e: Engine) -> float:
+    """log w at the present coefficients."""
+    f, lik, v, rows = e.walk.factor, e.likelihood, e.walk.machine.values, e.walk.factor.quadratic.rows
+    copy(lik.room, lik.offset, rows)
+    for i in range(f.counts[Count.PRESENT.value]):
+        effect = row_of(f, i)[GATE] * v[f.coefficients.cell[f.member[i]]]
+        add_scaled(lik.room, effect, shifted(f.quadratic.columns, f.member[i] * rows), rows)
+    for i in range(rows):
         v[lik.predictor[i]] = lik.room[i]
-    return run(e.walk.machine, lik.program, 0) - stand_in
+    return run(e.walk.machine, lik.program, 0) - v[f.quadratic.scale] * _stand_in(f)
 
 
 @inlined
@@ -137,7 +148,7 @@ def _fresh_noise(e: Engine, to: Reals) -> None:
 
 
 @inner
-def _corrected_run(e: Engine, start: int, end: int) -> None:
+def _corrected_run(e: Engine, start: int, end: int, counted: bool) -> None:
     w, f, v, stream, s = e.walk, e.walk.factor, e.walk.machine.values, e.walk.machine.stream, e.schedule
     keep, size = e.settings[Setting.KEEP_NOISE.value], f.counts[Count.PRESENT.value]
     if keep:
@@ -157,11 +168,11 @@ def _corrected_run(e: Engine, start: int, end: int) -> None:
         e.noise[e.old_member[i]] = e.old_noise[e.old_member[i]]
     colour(f, e.noise)
     excess = _excess(e) if w.marginal[0] > -math.inf else -math.inf
-    e.tally[Tally.RUNS.value] += 1
+    e.tally[Tally.RUNS.value] += counted
     threshold = -math.inf if e.settings[Setting.ACCEPT_ALL.value] else e.likelihood.excess[0] - exponential(stream)
     if excess > threshold:
         e.likelihood.excess[0] = excess
-        e.tally[Tally.ACCEPTED.value] += 1
+        e.tally[Tally.ACCEPTED.value] += counted
         return
     roll_back(w)
     for i in range(size):
@@ -204,18 +215,24 @@ def _complete(e: Engine) -> float:
     return density
 
 
-@native(Engine)
-def step(pointer: Any) -> float:
+@native
+def step(e: Engine) -> float:
     """When it completes the state, it returns its own reckoning of the likelihood times the coefficients' prior."""
-    e = pointer[0]
     w, f, s, lik, due = e.walk, e.walk.factor, e.schedule, e.likelihood, 0
-    if lik.offsets_vary:
-        _follow_offsets(e)
+    if not e.settings[Setting.UNDISTURBED.value]:
+        run(w.machine, e.entry, 0)
+        if lik.offsets_vary:
+            _follow_offsets(e)
+    sweeps = e.settings[Setting.SWEEPS.value] = (e.settings[Setting.SWEEPS.value] + 1) & 0xFFFFFF
+    power = 1.0
+    if not lik.is_exact:
+        if sweeps % _FLATTENING_PERIOD == 0 and not e.settings[Setting.ACCEPT_ALL.value]:
+            power = math.exp(-2 * uniform(w.machine.stream))
+        f.values[f.quadratic.scale] = power
     w.marginal[0] = rebuild(f)
     if w.marginal[0] == -math.inf:
         e.tally[Tally.FAILURES.value] += 1
         return math.nan
-    sweeps = e.settings[Setting.SWEEPS.value] = (e.settings[Setting.SWEEPS.value] + 1) & 0xFFFFFF
     for k in range(e.settings[Setting.ENTRIES.value]):
         s.due[due] = k
         due += s.period[k] > 0 and (sweeps + k) & (s.period[k] - 1) == 0
@@ -228,11 +245,15 @@ def step(pointer: Any) -> float:
     else:
         if not e.settings[Setting.UNDISTURBED.value]:
             lik.excess[0] = _excess(e)
+        elif power != 1:
+            lik.excess[0] += (1 - power) * _stand_in(f)
         runs = max(1, min(due, e.settings[Setting.RUNS.value]))
         for number in range(runs):
-            _corrected_run(e, number * due // runs, (number + 1) * due // runs)
+            _corrected_run(e, number * due // runs, (number + 1) * due // runs, power == 1)
         if sweeps % e.settings[Setting.ELLIPSE_PERIOD.value] == 0:
             _elliptical_slice(e)
+        if power != 1:
+            lik.excess[0] -= (1 - power) * _stand_in(f)
     e.tally[Tally.FAILURES.value] += f.counts[Count.OVERFLOWS.value]
     f.counts[Count.OVERFLOWS.value] = 0
     if not e.settings[Setting.COMPLETE.value]:
@@ -251,10 +272,9 @@ class Listing(NamedTuple):
     reported: Ints
 
 
-@native(Listing)
-def list_models(pointer: Any) -> float:
+@native
+def list_models(listing: Listing) -> float:
     """Visits every state of the binary movers in Gray's order, from the present one."""
-    listing = pointer[0]
     w, m, v = listing.walk, listing.walk.movers, listing.walk.machine.values
     marginal, fixed = rebuild(w.factor), scale_term(w.factor)
     for model in range(1 << m.binaries):

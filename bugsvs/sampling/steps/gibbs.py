@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,10 +28,9 @@ class _Data(NamedTuple):
     room: Reals
 
 
-@native(_Data)
-def _sweep(pointer: Any) -> float:
+@native
+def _sweep(s: _Data) -> float:
     """Draws each unknown in turn from its full conditional distribution."""
-    s = pointer[0]
     v, weight = s.machine.values, s.room
     for k in range(s.size):
         cell, old, top = s.cell[k], v[s.cell[k]], standing_sum(s.machine, s.programs, k)
@@ -56,10 +55,9 @@ def _sweep(pointer: Any) -> float:
     return 0.0
 
 
-@native(_Data)
-def _move_several(pointer: Any) -> float:
+@native
+def _move_several(s: _Data) -> float:
     """Proposes uniform values for a few unknowns at once, and accepts with probability min(1, p'/p)."""
-    s = pointer[0]
     v, stream = s.machine.values, s.machine.stream
     current = standing_sum(s.machine, s.programs, 0)
     for k in range(s.size):

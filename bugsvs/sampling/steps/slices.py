@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.steps.base import Method, Step
 from bugsvs.sampling.steps.slicing import Scale, slicer, tune_width
 
-_REPEATS_AFTER_REENTRY = 8
+_REPEATS_FOR_FRESH_DRAW = 12
+"""Under a bound that does not feel it, OpenBUGS draws an unknown afresh. This many slices come close to that."""
 
 
 class _Data(NamedTuple):
@@ -26,6 +27,7 @@ class _Data(NamedTuple):
     lower: Ints
     upper: Ints
     scale: Ints
+    repeats: Ints
     width: Reals
     learning: Ints
 
@@ -39,12 +41,11 @@ def _log_density(s: _Data, k: int, x: float) -> float:
 _update = slicer(_log_density)
 
 
-@native(_Data)
-def _sweep(pointer: Any) -> float:
-    s = pointer[0]
+@native
+def _sweep(s: _Data) -> float:
     v = s.machine.values
     for k in range(s.size):
-        low, high, repeats = v[s.lower[k]], v[s.upper[k]], 1
+        low, high, repeats = v[s.lower[k]], v[s.upper[k]], s.repeats[k]
         if not low <= high:
             continue
         if not low <= v[s.cell[k]] <= high:  # a loose bound has moved past it
@@ -52,7 +53,6 @@ def _sweep(pointer: Any) -> float:
             if s.scale[k] == Scale.WHOLE:
                 nearest = np.ceil(low) if nearest == low else np.floor(high)
             _log_density(s, k, nearest)
-            repeats = _REPEATS_AFTER_REENTRY
         for _ in range(repeats):
             current = standing_sum(s.machine, s.programs, k)
             moved = _update(s, k, s.machine.stream, v[s.cell[k]], current, low, high, s.scale[k], s.width)
@@ -73,13 +73,14 @@ class Slices(Method):
         return self.blankets.each(self.unknowns)
 
     def start(self, memory: Memory) -> Step:
-        table, own = self.blankets.target.graph.unknowns, self.unknowns
+        graph = self.blankets.target.graph
+        table, own = graph.unknowns, self.unknowns
         scale = np.where(table.loosely_bounded[own], Scale.PLAIN, Scale.STRETCHED)
         columns = table.cell[own], table.lower[own], table.upper[own], np.where(table.discrete[own], Scale.WHOLE, scale)
         step, width = Step(), np.ones(len(own))
         step.saved.append(width)
         cell, lower, upper, scale = map(ints, columns)
-        step.call = _sweep(
-            _Data(memory.machine, self.programs, len(own), cell, lower, upper, scale, width, step.learning)
-        )
+        repeats = ints(np.where(np.isin(own, graph.bounded_without_feedback()), _REPEATS_FOR_FRESH_DRAW, 1))
+        tables = cell, lower, upper, scale, repeats, width
+        step.call = _sweep(_Data(memory.machine, self.programs, len(own), *tables, step.learning))
         return step

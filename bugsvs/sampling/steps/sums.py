@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,10 +84,9 @@ def _log_density(s: _Data, group: int, x: float) -> float:
 _update = slicer(_log_density)
 
 
-@native(_Data)
-def _sweep(pointer: Any) -> float:
+@native
+def _sweep(s: _Data) -> float:
     """Slice sampling along the line on which a random pair keeps its sum."""
-    s = pointer[0]
     v, stream = s.machine.values, s.machine.stream
     for group in range(s.groups):
         first, size = s.first[group], s.first[group + 1] - s.first[group]

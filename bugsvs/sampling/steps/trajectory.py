@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bugsvs.jit import inlined, inner
 from bugsvs.machine.library import normal, uniform
@@ -138,9 +138,8 @@ def _tune(t: Reals, acceptance: float) -> None:
     t[Tuning.MEAN_LOG_STEP.value] += rounds**-0.75 * (t[Tuning.LOG_STEP.value] - t[Tuning.MEAN_LOG_STEP.value])
 
 
-@native(Data)
-def transition(pointer: Any) -> float:
-    s = pointer[0]
+@native
+def transition(s: Data) -> float:
     n, v, stream = s.size, s.machine.values, s.machine.stream
     start = standing_sum(s.machine, s.density, 0) if s.tuning[Tuning.UNDISTURBED.value] else enter(s)
     z, p, whole_sum = _row(s, _LEFT), _row(s, _LEFT + 1), _row(s, _WHOLE_SUM)
@@ -203,10 +202,9 @@ class Replay(NamedTuple):
     gradients: Reals
 
 
-@native(Replay)
-def replay(pointer: Any) -> float:
+@native
+def replay(r: Replay) -> float:
     """Visits earlier states, and notes the gradient and some cells at each."""
-    r = pointer[0]
     s, v = r.sampler, r.sampler.machine.values
     for k in range(r.count):
         for i in range(r.width):
