@@ -78,9 +78,9 @@ def _distribution_functions() -> Iterator[Function]:
 
 def _by_name(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
     table: dict[str, list[Entry]] = {}
+    entry: Entry
     for entry in entries:
-        names: tuple[str, ...] = (entry.name, *entry.aliases)
-        for name in names:
+        for name in (entry.name, *entry.aliases):
             table.setdefault(name, []).append(entry)
     return table
 
