@@ -64,7 +64,7 @@ def read_inputs(
     for dataset in (values, *starts):
         reader.refuse_unusable(dataset)
     origins = {name: span for name, span in values.origins.items() if name in values.arrays}
-    warnings = list(dict.fromkeys(_split_arrows(program) + reader.warnings))
+    warnings = list(dict.fromkeys(_split_arrows(program) + reader.warnings + _stray_data(values, reader.names)))
     return Inputs(
         program, values.arrays, [_without_seeds(s.arrays) for s in starts], dialect, reason, origins, warnings
     )
@@ -92,6 +92,22 @@ def _split_arrows(program: nodes.Program) -> list[str]:
     arrows = ((node, program.span.source.text[node.target.span.end : node.value.span.start]) for node in logical)
     split = (node for node, arrow in arrows if "<" in arrow and "<-" not in arrow)
     return [f"'< -' at {node.span.place} was read as '<-', as OpenBUGS reads it" for node in split]
+
+
+def _stray_data(data: Dataset, names: Names) -> list[str]:
+    """A response under the wrong name leaves its node unobserved, and the model still runs."""
+    unused = [name for name in data.arrays if name not in names.first_use]
+    unobserved = names.stochastic - names.computed - data.arrays.keys()
+    childless = {name.lower(): name for name in unobserved - names.parents}
+    found = [
+        f"{name} in the data is not used, and {childless[name.lower()]} in the model has no data. Letter case matters."
+        for name in unused
+        if name.lower() in childless
+    ]
+    if unused and not found and unobserved and unobserved == names.stochastic:
+        more = " and others" * (len(unused) > 3)
+        found.append(f"No node has data, so the draws are from the prior. Not used: {', '.join(unused[:3])}{more}.")
+    return found
 
 
 class _Reader:

@@ -18,6 +18,7 @@ class Names:
         variables = [node for node in reversed(everything) if isinstance(node, nodes.Variable)]
         self.first_use = {variable.name: variable.span for variable in variables if variable.name not in indices}
         self.stochastic = {relation.target.name for relation in relations if isinstance(relation, nodes.Stochastic)}
+        self.computed = {relation.target.name for relation in relations if isinstance(relation, nodes.Logical)}
         self.undefined = set(self.first_use) - {relation.target.name for relation in relations}
         self.parents = self.stochastic & {variable.name for variable in variables if id(variable) not in targets}
 

@@ -21,7 +21,7 @@ import pandas as pd
 from bugsvs.errors import BugsError
 from bugsvs.limits import STORED_VALUES
 from bugsvs.results.arrays import from_dataset, to_dataset
-from bugsvs.results.files import replacing, require_writable, write_text
+from bugsvs.results.files import failing_only_at_the_end, replacing, require_writable, write_text
 from bugsvs.results.ranking import Visits, state_keys
 from bugsvs.results.run import Effect, Indicator, Run
 
@@ -82,7 +82,8 @@ def write_result(fit: Fit, folder: str | os.PathLike[str], overwrite: bool) -> P
     path = Path(folder)
     path.mkdir(parents=True, exist_ok=True)
     with replacing(path / DRAWS_FILE) as partial:
-        _to_tree(fit.run).to_netcdf(partial, engine="h5netcdf")
+        with failing_only_at_the_end(partial) as file:
+            _to_tree(fit.run).to_netcdf(file, engine="h5netcdf")
         for stale in _files_in(path, _DERIVED):
             stale.unlink(missing_ok=True)
         if not _holds_state_of(path, fit.run):  # resuming some other run would replace this one

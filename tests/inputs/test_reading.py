@@ -141,3 +141,12 @@ def test_every_reference_example_reads_in_its_dialect():
         data, inits = ([path.parent / name for name in case.get(key, [])] for key in ("data", "inits"))
         inputs = read_inputs(path.parent / case["model"], data, inits)
         assert inputs.dialect in (["jags"] if "jags" in path.parts else ["openbugs", "classic"]), path
+
+
+@pytest.mark.parametrize(
+    ("data", "warning"),
+    [({"Y": 1, "z": 1}, "Letter case matters"), ({"why": 1}, "from the prior"), ({"y": 1, "A": 1}, ""), ({}, "")],
+)
+def test_a_response_under_the_wrong_name_is_pointed_out(data, warning):
+    model = Source("m", "model { a ~ dnorm(0, 1)  y ~ dnorm(a, 1)  z ~ dnorm(a, 1) }")
+    assert [warning in found for found in read_inputs(model, data).warnings] == [True] * bool(warning)

@@ -3,7 +3,6 @@ import json
 import h5py
 import numpy as np
 import pytest
-import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -58,16 +57,17 @@ def test_nothing_is_overwritten_unasked_and_other_files_stay(tmp_path):
     assert not (tmp_path / "CODAchain3.txt").exists()
 
 
-def test_a_failed_save_leaves_the_earlier_result(tmp_path, monkeypatch):
-    def fill_the_disk(self, path, **_):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
+@pytest.mark.parametrize("room", [0, 3000, 50_000])
+def test_a_save_that_runs_out_of_room_leaves_the_earlier_result(tmp_path, room):
+    resource = pytest.importorskip("resource")
     Fit(selection_run(1)).save(tmp_path)
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        Fit(selection_run(2)).save(tmp_path, overwrite=True)
+    before, usual = {path: path.read_bytes() for path in tmp_path.iterdir()}, resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(OSError, match="too large"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+        try:
+            Fit(selection_run(2)).save(tmp_path, overwrite=True)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
