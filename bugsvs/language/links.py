@@ -57,6 +57,11 @@ def _pick(k: Cells, *options: Operand) -> Cells:
     return select(k, stack([k, *options])[..., 1:])
 
 
+def _sealed(eta: Cells) -> Cells:
+    """The same value. Scaling this by the choice of link does not look like another gate on the coefficients."""
+    return minimum(eta, 1e300)
+
+
 def _tails_from_one(log_tail: Cells, is_upper: Cells) -> Tails:
     rest = log1p(-exp(log_tail))
     return Tails(where(is_upper, rest, log_tail), where(is_upper, log_tail, rest))
@@ -65,7 +70,7 @@ def _tails_from_one(log_tail: Cells, is_upper: Cells) -> Tails:
 def _fixed_inverse(eta: Cells, link: Cells) -> Cells:
     p = _pick(link, ilogit(eta), phi(eta), exp(-exp(-eta)), icloglog(eta))
     # The two log-log links mirror each other, so they share their exponentials.
-    mirrored = eta * _pick(link, 1.0, 1.0, -1.0, 1.0)
+    mirrored = _sealed(eta) * _pick(link, 1.0, 1.0, -1.0, 1.0)
     thin = -exp(mirrored)
     thick = where_positive(mirrored + 40, log1mexp(minimum(thin, -_UNDERFLOW)), mirrored)
     logistic = -softplus(eta)
@@ -183,7 +188,7 @@ def _families(family: Cells, theta: Cells) -> tuple[_Student, _LogGamma]:
 
 
 def _family_inverse(eta: Cells, family: Cells, theta: Cells) -> Cells:
-    student, log_gamma = _families(family, theta)
+    (student, log_gamma), eta = _families(family, theta), _sealed(eta)
     both = student.tails(_pick(family, eta, 0.0)), log_gamma.tails(eta)
     below, above = (_pick(family, *options) for options in zip(*both, strict=True))
     return with_logs(exp(below), below, above)

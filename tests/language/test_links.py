@@ -5,7 +5,8 @@ from scipy import special, stats
 from bugsvs.algebra.scalar import log, log1m
 from bugsvs.errors import BugsError
 from bugsvs.language import FUNCTIONS
-from tests.graph.building import graph_of, log_joint, unfolded, value_of
+from bugsvs.model import Model
+from tests.graph.building import example_inputs, graph_of, log_joint, unfolded, value_of
 
 FIXED = [stats.logistic, stats.norm, stats.gumbel_r, stats.gumbel_l]
 MU = np.array([1e-6, 0.001, 0.05, 0.3, 0.499, 0.5, 0.6, 0.95, 0.999, 1 - 1e-6])
@@ -92,3 +93,8 @@ def test_a_constant_link_is_folded():
 def test_a_link_that_does_not_exist_is_refused(body, message):
     with pytest.raises(BugsError, match=message):
         graph_of(body)
+
+
+@pytest.mark.parametrize("name", ["antitoxin-links", "beetles-links", "antitoxin-families", "beetles-families"])
+def test_the_selection_engine_finds_the_regression_behind_the_link(name):
+    assert any(line.startswith("selection engine") for line in Model(example_inputs(name)).describe())
