@@ -22,7 +22,7 @@ def double_binomial(eta, log_theta):
 
 
 def test_probabilities_match_numerical_integration():
-    x, y = np.linspace(0, 1, 24), np.array([4, 1, 5, 2, 7, 3, 2, 8, 4, 6, 9, 3, 7, 5, 9, 4, 8, 3, 7, 9, 4, 6, 8, 3])
+    x, y = np.linspace(0, 1, 24), np.array([2, 1, 4, 2, 6, 3, 2, 7, 4, 6, 9, 3, 7, 5, 9, 4, 8, 3, 7, 9, 4, 6, 8, 4])
     values, vectors = np.linalg.eigh(kernel(x, x))
     assert values[-1] < 0.98 * values.sum() <= values[-2:].sum()
     basis, z = vectors[:, -2:] * np.sqrt(values[-2:]), stats.zscore(x)
