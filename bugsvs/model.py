@@ -36,6 +36,13 @@ def _check_sampler(sampler: str) -> None:
         raise BugsError(f"there is no sampler {sampler!r}", hint="The samplers are auto and general.")
 
 
+def _link_map(choice: str | float) -> str | float:
+    try:
+        return choice if choice in ("auto", "mean", "off") else float(choice)
+    except (TypeError, ValueError):
+        raise BugsError(f"the link map is {choice!r}, but it must be auto, mean, off or a number") from None
+
+
 class Model:
     """A checked BUGS model with its data. Make one with `load` or `loads`.
 
@@ -90,6 +97,7 @@ class Model:
         cores: int | None = None,
         monitor: Sequence[str] | str | None = None,
         sampler: str = "auto",
+        link_map: str | float = "auto",
         dic: bool = False,
         progress: Callable[[str, int, int], None] | None = None,
         out: str | os.PathLike[str] | None = None,
@@ -119,6 +127,9 @@ class Model:
             small derived quantities. Indicators are always kept.
         sampler
             ``general`` turns the selection engine off.
+        link_map
+            How coefficients follow a change of link: by tangents at the ``mean`` response or at a number, not at all
+            (``off``), or in the way that mixes best (``auto``).
         dic
             Keep each datum's log-likelihood, for DIC and LOO.
         progress
@@ -150,6 +161,7 @@ class Model:
             monitor=None if monitor is None else [monitor] if isinstance(monitor, str) else list(monitor),
             sampler=sampler,
             dic=dic,
+            link_map=_link_map(link_map),
         )
         with noting_compilation(progress):
             job = Job(self._inputs, settings, self._fresh_graph())

@@ -77,6 +77,10 @@ class RunOptions:
     cores: Cores = None
     scheduler: Scheduler = None
     sampler: SamplerChoice = Sampler.auto
+    link_map: Annotated[
+        str,
+        Option(metavar="auto|mean|off|X", help="Where a link jump matches the links: at the mean response, or at X."),
+    ] = "auto"
     dic: Annotated[bool, Option("--dic", help="Report DIC, and keep pointwise log-likelihoods.")] = False
     out: Annotated[Path | None, Option(metavar="DIR", help="Save the run here as it goes, with a report.")] = None
     coda: Coda = None

@@ -34,6 +34,7 @@ class Settings:
     monitor: Sequence[str] | None = None
     sampler: str = "auto"
     dic: bool = False
+    link_map: str | float = "auto"
 
 
 class Job:
@@ -46,11 +47,13 @@ class Job:
         monitored = monitors.by_default(self.graph) if asked is None else monitors.named(self.graph, asked)
         target = find_target(self.graph, np.array([cell for cell in monitored.values() if cell >= 0], np.int32))
         self._given = [given_values(self.graph, inits) for inits in inputs.inits or [{}]]
-        self.plan, self._notices = Plan(target, specialised=settings.sampler == "auto"), list[str]()
+        self.plan, self._notices = Plan(target, settings.sampler == "auto", settings.link_map), list[str]()
         with np.errstate(all="ignore"):
             if self.plan.engine is not None and not agrees_with_graph(self.plan.engine, self._placed()):
                 self.plan = Plan(target, specialised=False)
                 self._notices.append("The selection engine could not confirm its density, so the general sampler ran.")
+        if asked is None and self.plan.link is not None:
+            monitored |= monitors.fitted_means(self.plan.link.data)
         self.outputs = Outputs(self.plan, monitored, settings.dic)
         self.columns = self.outputs.recorder.columns
         self.compile_seconds = time.perf_counter() - began

@@ -12,6 +12,7 @@ from bugsvs.errors import BugsError, suggestion
 from bugsvs.graph import messages
 from bugsvs.graph.arrays import Array
 from bugsvs.graph.model import Graph
+from bugsvs.graph.relations import Relation
 
 DEVIANCE = "deviance"
 _MOST_UNASKED, _LARGEST_UNASKED, _LARGEST_DERIVED = 2000, 500, 20
@@ -70,6 +71,13 @@ def by_default(graph: Graph) -> dict[str, int]:
     kept = np.sort(order[(np.cumsum(sizes[order]) <= _MOST_UNASKED) & (sizes[order] <= _LARGEST_UNASKED)])
     found = {name: cell for k in kept for name, cell in _elements(*chosen[k]).items()}
     return found if found or not chosen else _elements(chosen[order[0]][0], chosen[order[0]][1][:_MOST_UNASKED])
+
+
+def fitted_means(data: Relation) -> dict[str, int]:
+    """Under a choice of link they often have no name in the model, so they are named for the data."""
+    cells = data.arguments[0].broadcast(data.value.shape).ids.tolist()
+    names = (f"fitted.{name}" for name in data.array.elements(data.positions))
+    return dict(zip(names, cells, strict=True)) if len(cells) <= _LARGEST_UNASKED else {}
 
 
 def _nodes(graph: Graph, array: Array) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bugsvs.algebra.ops import JUMPING, Op
+from bugsvs.errors import BugsError
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Space
 from bugsvs.sampling.blankets import Blankets
@@ -14,11 +15,13 @@ from bugsvs.sampling.engine.method import Engine
 from bugsvs.sampling.starting import Starter
 from bugsvs.sampling.steps.base import Method
 from bugsvs.sampling.steps.gibbs import Gibbs, JointMoves, possible_values
+from bugsvs.sampling.steps.link_jump import LinkJump
 from bugsvs.sampling.steps.nuts import Nuts
 from bugsvs.sampling.steps.slices import Slices
 from bugsvs.sampling.steps.sums import PairSlices, fixed_sums
 from bugsvs.selection.indicators import Group, find_indicators
 from bugsvs.selection.linearity import NotRecognised
+from bugsvs.selection.links import LinkChoice, find_link_choice
 from bugsvs.selection.priors import vague_slabs
 from bugsvs.selection.regression import Regression, find_regression
 
@@ -42,7 +45,7 @@ def _rough(target: Target) -> np.ndarray:
 
 
 class Plan:
-    def __init__(self, target: Target, specialised: bool = True) -> None:
+    def __init__(self, target: Target, specialised: bool = True, link_map: str | float = "auto") -> None:
         self.target, self.graph = target, target.graph
         self.blankets, sums = Blankets(target), fixed_sums(target)
         self.indicators = find_indicators(target)
@@ -53,8 +56,9 @@ class Plan:
             self._add(PairSlices(self.blankets, sums))
         self.regression: Regression | None = None
         self.engine: Engine | None = None
+        self.link: LinkChoice | None = None
         if self.indicators.groups:
-            self._add_engine(specialised)
+            self._add_engine(specialised, link_map)
         self._add_discrete()
         self._add_continuous()
         for method in self.methods:
@@ -76,17 +80,37 @@ class Plan:
     def _with_law(self, marks: list[bool]) -> np.ndarray:
         return np.array(marks, bool)[self.graph.nodes.relation[self.graph.unknowns.node]]
 
-    def _add_engine(self, specialised: bool) -> None:
+    def _add_engine(self, specialised: bool, link_map: str | float) -> None:
         try:
             regression = self.regression = find_regression(self.target, self.indicators)
             if regression.has_normal_priors:
                 self.indicators.warnings += vague_slabs(self.graph, regression, self.indicators.governed)
+            self.link = find_link_choice(self.indicators, regression)
+            for group in self.indicators.groups:
+                group.is_link = (
+                    bool(self.link and np.isin(group.unknowns, self.link.unknowns).all()) and group.role != "term"
+                )
             if not specialised:
                 raise NotRecognised("the selection engine is turned off")
             self.engine = Engine(self.blankets, self.indicators, regression, self._open)
+            if self.link is not None:
+                self._add_link_jump(self.engine, self.link, link_map)
             self._add(self.engine)
         except NotRecognised as reason:
             self.notes.append(f"general route: {reason}")
+
+    def _add_link_jump(self, engine: Engine, link: LinkChoice, link_map: str | float) -> None:
+        """By default the engine itself moves between fixed links, by a normal fitted to each, which mixes better."""
+        if link_map == "auto" and link.unknowns.tolist() == [engine.variant]:
+            return
+        named = {"auto": link.mean_response, "mean": link.mean_response, "off": np.nan}
+        point = named[link_map] if isinstance(link_map, str) else link_map
+        if not isinstance(link_map, str) and not 0 < point < (1 if link.is_probability else np.inf):
+            raise BugsError(
+                f"the link map's expansion point is {point:g}, which is no possible mean of {link.data.array.name}"
+            )
+        engine.moves_variant = False
+        self._add(LinkJump(self.blankets, link, point))
 
     def _unheld_hyperparameters(self, group: Group) -> np.ndarray:
         """Those with a very vague gamma prior that the group cuts off, and that no fitted pseudoprior holds."""

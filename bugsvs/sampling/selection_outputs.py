@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import cached_property
 
@@ -70,6 +71,7 @@ class SelectionOutputs:
         """It comes last, so that the effects are the last columns."""
         regression, self._effects, self._effect_names = self.plan.regression, NO_CELLS, list[str]()
         if regression is None:
+            self._switch = NO_CELLS
             return
         self._switch = np.full(len(regression.coefficients), -1)
         if (engine := self.engine) is not None:
@@ -140,6 +142,18 @@ class SelectionOutputs:
         best = np.argsort(-exact.probabilities, kind="stable")[:_EXACT_MODELS_KEPT]
         run.exact_models = states[best], exact.probabilities[best]
 
+    def _put_in_order(self, run: Run) -> None:
+        """From the order of the statements to that of each array's elements."""
+        names = [node.name.partition("[") for node in run.indicators]
+        first = {name: k for k, (name, _, _) in reversed(list(enumerate(names)))}
+        keys = [(first[name], [int(k) for k in re.findall(r"\d+", index)]) for name, _, index in names]
+        order, log_prior = np.array(sorted(range(len(keys)), key=keys.__getitem__)), run.model_log_prior
+        run.indicators = [run.indicators[k] for k in order]
+        if log_prior is not None:
+            run.model_log_prior = lambda states: log_prior(states[:, order.argsort()])
+        if run.exact_models is not None:
+            run.exact_models = run.exact_models[0][:, order], run.exact_models[1]
+
     def fill(self, run: Run, table: Callable[[str], np.ndarray], placed: Callable[[], Memory]) -> None:
         """``table`` gives recorded values by column, chain and row; ``placed`` a memory in a possible state."""
         if not self.groups:
@@ -163,3 +177,4 @@ class SelectionOutputs:
                 )
             if self._exact is not None:
                 self._add_exact(run, self.engine, self._exact, np.concatenate([g.unknowns for g in self.groups]))
+        self._put_in_order(run)

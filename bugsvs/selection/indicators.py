@@ -34,6 +34,8 @@ class Group:
     recentres: bool = False
     reaches_all_data: bool = False
     chooses_link: bool = False
+    is_link: bool = False
+    """Set once a regression shows that what it cuts off are the link's own parameters."""
     silences: set[int] = field(default_factory=set)
     """The statements whose discrete nodes it can force to 0."""
     included_at: float = 1.0
@@ -43,13 +45,15 @@ class Group:
 
     @property
     def role(self) -> Literal["term", "model", "link"]:
+        if self.is_link:
+            return "link"
         if len(self.values) == 2 and (self.cuts.sum() == 1 or self.style == "SSVS" or self.values[0] == 0):
             return "model" if self.cuts.all() else "term"
         return "link" if not self.cuts.any() and self.chooses_link else "model"
 
     @property
     def style(self) -> str:
-        if self.cuts.any():
+        if self.cuts.any() and not self.is_link:
             return "GVS" if self.rescales or self.recentres else "Kuo-Mallick"
         return "SSVS" if self.rescales and not self.reaches_all_data else "a choice that keeps every coefficient"
 

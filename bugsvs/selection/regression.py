@@ -83,26 +83,37 @@ class _Search:
             return None
         return mean, graph.cells(response), NormalErrors(weights, int(scales[0]))
 
-    def predictors(self, switched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The linear cells that the likelihood reads, less constant shifts and scales that are not ``switched``.
+    def _wrappers(self, switched: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Linear cells that hold just one other and no ``switched`` gate: they, it, and which shift or scale it by unknowns."""
+        store, cells = self.store, np.flatnonzero((self.kind == Kind.LINEAR) & (self.depth > 0))
+        cells = cells[(store.op[cells] != Op.DOT) | (store.first[cells + 1] - store.first[cells] <= 8)]
+        args, counts = store.all_arguments(cells)
+        owner, linear = np.repeat(np.arange(len(cells)), counts), self.kind[args] != Kind.FREE
+        inside = np.zeros(len(cells), np.int32)
+        inside[owner[linear]] = args[linear]
+        several = np.bincount(owner, linear & (args != inside[owner]), len(cells)) > 0
+        varying = np.bincount(owner, ~linear & (store.op[args] != Op.CONSTANT), len(cells)) > 0
+        gated = np.bincount(owner, ~linear & widened(switched, store)[args], len(cells)) > 0
+        kept, adds = ~several & ~gated, np.isin(store.op[cells], (Op.ADD, Op.SUB, Op.DOT))
+        return cells[kept], inside[kept], (varying & adds)[kept], (varying & ~adds)[kept]
 
-        Also marks the cells of the likelihood.
-        """
+    def predictors(self, switched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The linear cells that the likelihood reads, less what a link does to them; and marks on the likelihood."""
         store, kind = self.store, self.kind
         likelihood, found = kind == Kind.CURVED, np.zeros(len(kind), bool)
         found[store.all_arguments(np.flatnonzero(likelihood))[0]] = True
         found[self.target.term[self.readers]] = True
         found &= kind == Kind.LINEAR
-        while True:
-            cells = np.flatnonzero(found & np.isin(store.op[: len(kind)], (Op.ADD, Op.SUB, Op.MUL, Op.DIV)))
-            a, b = store.argument(cells), store.argument(cells, 1)
-            inside, other = np.where(kind[a] == Kind.FREE, [b, a], [a, b])
-            scaled = (store.op[cells] >= Op.MUL) & ~widened(switched, store)[other]
-            wrapped = (store.op[other] == Op.CONSTANT) | scaled
-            if not wrapped.any():
-                return np.flatnonzero(found).astype(np.int32), likelihood
-            found[inside[wrapped]] = True
+        cells, inside, shifts, scales = self._wrappers(switched)
+        # An unknown shift is an offset, and stays in the predictor, unless a link lies beneath it.
+        in_link = np.zeros(len(kind), bool)
+        in_link[cells[scales | found[inside]]] = True
+        while (more := in_link[inside] & ~in_link[cells]).any():
+            in_link[cells[more]] = True
+        while (wrapped := found[cells] & (~shifts | in_link[cells])).any():
             found[cells[wrapped]], likelihood[cells[wrapped]] = False, True
+            found[inside[wrapped]] = True
+        return np.flatnonzero(found).astype(np.int32), likelihood
 
     def ungated_partners(self, candidates: np.ndarray) -> np.ndarray:
         """Other coefficients that are simply added to the predictors; a large set of random effects stays out."""
@@ -151,7 +162,8 @@ def find_regression(target: Target, indicators: Indicators) -> Regression:
     if not chosen.any():
         raise NotRecognised("the indicators govern no coefficient")
     chosen = _whole_nodes(target, chosen | _Search(target, chosen).ungated_partners(normal))
-    switched = target.reached_from(np.flatnonzero(indicators.marks))
+    gating = [group.unknowns for group in indicators.groups if group.cut[chosen].any()]
+    switched = target.reached_from(np.concatenate([np.zeros(0, int), *gating]))
     while (chosen & governed).any():
         search = _Search(target, chosen)
         if not len(search.readers):

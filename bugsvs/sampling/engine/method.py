@@ -30,6 +30,9 @@ _MOST_VARIANTS, _MOST_LISTED, _MOST_PROGRAM_CELLS, _MOST_BEHIND_ONE_GATE = 8, 8,
 
 
 class Engine(Method):
+    moves_variant = True
+    """False if the index that picks the likelihood, ``variant``, is left to the link jump."""
+
     def __init__(self, blankets: Blankets, indicators: Indicators, regression: Regression, open_: np.ndarray) -> None:
         self.blankets, self.regression, self.indicators = blankets, regression, indicators
         self.target, self.graph = blankets.target, blankets.target.graph
@@ -181,7 +184,7 @@ class Engine(Method):
         if tally[Tally.RUNS]:
             remarks.acceptance["model moves"] = tally[Tally.ACCEPTED] / tally[Tally.RUNS]
         if tally[Tally.VARIANT_TRIES]:
-            remarks.acceptance["link jump"] = tally[Tally.VARIANT_CHANGES] / tally[Tally.VARIANT_TRIES]
+            remarks.acceptance["fitted link jump"] = tally[Tally.VARIANT_CHANGES] / tally[Tally.VARIANT_TRIES]
         if tally[Tally.FAILURES]:
             remarks.warnings.append(
                 f"The selection engine met models that it cannot hold (over {CAPACITY:,} coefficients, or a singular "

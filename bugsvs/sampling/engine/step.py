@@ -95,6 +95,8 @@ class EngineStep(Step):
 
     def _arrange(self, periods: np.ndarray, pairs: list[tuple[int, int, int, int]]) -> None:
         m = self.method
+        if not m.moves_variant:
+            periods = np.where(m.movers == m.variant, 0, periods)
         singles = [np.full(len(self._singles), Move.SINGLE), self._singles, self._singles, periods[self._singles]]
         wide = [(Move.SWAP, 0, 0, 4 * (m.binaries > 1)), (Move.SEVERAL, 0, 0, 4 * (m.discretes > 1))]
         entries = np.concatenate([np.stack(singles), np.array(pairs + wide).T], axis=1)
@@ -204,7 +206,9 @@ class EngineStep(Step):
         if done > 0.3:
             chance = chances / np.maximum(visits, 1)
             doubt = np.maximum(chance * (1 - chance), 1e-6)
-            wanted = np.clip(min(doubt.max(initial=0), _WORTH_EVERY_SWEEP) / doubt, 1, _LONGEST_PERIOD)
+            wanted = np.clip(
+                min(doubt.max(initial=0), _WORTH_EVERY_SWEEP) / doubt, 1, min(1 + m.binaries / 4, _LONGEST_PERIOD)
+            )
             periods[: m.binaries] = 2 ** np.floor(np.log2(wanted))
             sure = np.ones(len(self.order))
             counts = np.diff(m.touched_first)[: m.binaries]
