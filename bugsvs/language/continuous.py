@@ -29,6 +29,7 @@ from bugsvs.algebra.scalar import (
     sqrt,
     square,
     where,
+    where_positive,
 )
 from bugsvs.language.entries import (
     NOT_NEGATIVE,
@@ -42,6 +43,7 @@ from bugsvs.language.entries import (
 )
 
 LOG_2PI = float(np.log(2 * np.pi))
+UNDERFLOW = 1e-290
 LOCATION_PRECISION = (real("mean"), positive("precision"))
 
 
@@ -76,17 +78,33 @@ def _gamma(y: Cells, shape: Cells, rate: Cells) -> Cells:
 
 
 def _student(y: Cells, mean: Cells, precision: Cells, k: Cells) -> Cells:
-    constant = loggam((k + 1) / 2) - loggam(k / 2) + 0.5 * log(precision / (k * np.pi))
+    constant = student_log_height(k) + 0.5 * log(precision)
     return combine((1.0, constant), (-(k + 1) / 2, log(1 + square(y - mean) * (precision / k))))
 
 
+def student_log_height(k: Cells) -> Cells:
+    """The log density of the standard t at 0."""
+    return loggam((k + 1) / 2) - loggam(k / 2) - 0.5 * log(np.pi * k)
+
+
+def student_log_beyond(distance: Cells, k: Cells) -> Cells:
+    """log P(T > distance), for a distance that is not negative."""
+    height, squared = student_log_height(k), square(distance)
+    is_far, spread = maximum(distance - 1e-3, 0.0), k + squared
+    # The incomplete beta function has an infinite slope at the centre, so a series stands in for it there.
+    central = 0.5 - exp(height) * distance * (1 - squared * ((k + 1) / (6 * k)))
+    tail = where(is_far, 0.5 * apply(Op.BETA_I, k / 2, 0.5, where(is_far, k / spread, 0.0)), central)
+    by_mills_ratio = height - (k - 1) / 2 * log(spread / k) - log(maximum(distance, 1.0))
+    return where_positive(tail - UNDERFLOW, log(maximum(tail, UNDERFLOW)), by_mills_ratio)
+
+
 def student_log_cdf(z: Cells, k: Cells) -> Cells:
-    tail = 0.5 * apply(Op.BETA_I, k / 2, 0.5, k / (k + square(z)))
-    return where(less(z, 0.0), log(tail), log1p(-tail))
+    beyond = student_log_beyond(absolute(z), k)
+    return where_positive(z, log1p(-exp(beyond)), beyond)
 
 
 def _laplace_log_cdf(z: Cells) -> Cells:
-    return where(less(z, 0.0), z + np.log(0.5), log1p(-0.5 * exp(-z)))
+    return where_positive(z, log1p(-0.5 * exp(-absolute(z))), z + np.log(0.5))
 
 
 def _logistic(y: Cells, mean: Cells, rate: Cells) -> Cells:

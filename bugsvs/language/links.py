@@ -7,8 +7,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from bugsvs.algebra.cells import Cells, Operand, apply, stack
 from bugsvs.algebra.linear import combine, select
 from bugsvs.algebra.ops import Op
@@ -36,10 +34,9 @@ from bugsvs.algebra.scalar import (
     where_positive,
     with_logs,
 )
-from bugsvs.language.continuous import LOG_2PI
+from bugsvs.language.continuous import LOG_2PI, UNDERFLOW, student_log_beyond, student_log_height
 from bugsvs.language.entries import Function, Misuse
 
-_UNDERFLOW = 1e-290
 _MOST_DEGREES = 1e7
 """Beyond this, the t link is closer to the probit than the incomplete beta function can tell."""
 _NEARLY_NORMAL = 0.02
@@ -72,7 +69,7 @@ def _fixed_inverse(eta: Cells, link: Cells) -> Cells:
     # The two log-log links mirror each other, so they share their exponentials.
     mirrored = _sealed(eta) * _pick(link, 1.0, 1.0, -1.0, 1.0)
     thin = -exp(mirrored)
-    thick = where_positive(mirrored + 40, log1mexp(minimum(thin, -_UNDERFLOW)), mirrored)
+    thick = where_positive(mirrored + 40, log1mexp(minimum(thin, -UNDERFLOW)), mirrored)
     logistic = -softplus(eta)
     below = _pick(link, eta + logistic, log_phi(eta), thin, thick)
     return with_logs(p, below, _pick(link, logistic, log_phi(-eta), thick, thin))
@@ -92,20 +89,13 @@ class _Student:
 
     def __init__(self, df: Cells) -> None:
         self.df = df = minimum(df, _MOST_DEGREES)
-        self._log_height = loggam((df + 1) / 2) - loggam(df / 2) - 0.5 * log(np.pi * df)
+        self._log_height = student_log_height(df)
 
     def log_density(self, eta: Cells) -> Cells:
         return self._log_height - (self.df + 1) / 2 * log1p(square(eta) / self.df)
 
-    def _log_beyond(self, distance: Cells) -> Cells:
-        df = self.df
-        spread = df + square(distance)
-        tail = 0.5 * apply(Op.BETA_I, df / 2, 0.5, df / spread)
-        by_mills_ratio = self.log_density(distance) + log(spread / (df * maximum(distance, 1.0)))
-        return where_positive(tail - _UNDERFLOW, log(maximum(tail, _UNDERFLOW)), by_mills_ratio)
-
     def tails(self, eta: Cells) -> Tails:
-        return _tails_from_one(self._log_beyond(absolute(eta)), maximum(eta, 0.0))
+        return _tails_from_one(student_log_beyond(absolute(eta), self.df), maximum(eta, 0.0))
 
     def value(self, mu: Cells) -> Cells:
         """Newton's method on asinh(eta), in which the log tail is nearly linear, from Wallace's approximation."""
@@ -114,7 +104,7 @@ class _Student:
         u = apply(Op.ASINH, sqrt(df * expm1(square(z) / df)))
         for _ in range(3):
             distance = absolute(apply(Op.SINH, u))
-            beyond = self._log_beyond(distance)
+            beyond = student_log_beyond(distance, df)
             u = u + (beyond - log(tail)) * exp(beyond - self.log_density(distance)) / apply(Op.COSH, u)
         return apply(Op.SINH, where_positive(mu - 0.5, u, -u))
 
@@ -158,7 +148,7 @@ class _LogGamma:
         is_upper = where(self._is_skewed, is_upper, maximum(eta, 0.0))
         adjusted = self._signed_root(eta)[1]
         approximate = log_phi(where(is_upper, -adjusted, adjusted))
-        exact = where_positive(tail - _UNDERFLOW, log(maximum(tail, _UNDERFLOW)), approximate)
+        exact = where_positive(tail - UNDERFLOW, log(maximum(tail, UNDERFLOW)), approximate)
         # With a large theta, x underflows while the tail is still far from small.
         exact = where_positive(w + log(a) + 40, exact, a * w + self._log_leading)
         return _tails_from_one(where(self._is_skewed, exact, approximate), is_upper)

@@ -5,7 +5,7 @@ from scipy import special, stats
 from bugsvs.algebra.scalar import log, log1m
 from bugsvs.errors import BugsError
 from bugsvs.language import FUNCTIONS
-from bugsvs.model import Model
+from bugsvs.model import Model, loads
 from tests.graph.building import example_inputs, graph_of, log_joint, unfolded, value_of
 
 FIXED = [stats.logistic, stats.norm, stats.gumbel_r, stats.gumbel_l]
@@ -41,7 +41,7 @@ def test_a_link_that_overflows_does_not_leak_into_the_chosen_one():
 
 @pytest.mark.parametrize("df", DEGREES)
 def test_t_family(df):
-    law, eta = stats.t(df), np.array([-30, -4, -0.01, 0, 0.7, 12, 30])
+    law, eta = stats.t(df), np.array([-30, -4, -0.01, 0, 0.0009, 0.7, 12, 30])
     np.testing.assert_allclose(call("link.family.inverse", eta, 1, df, then=log), law.logcdf(eta), 1e-8, 1e-14)
     np.testing.assert_allclose(call("link.family.inverse", eta, 1, df, then=log1m), law.logsf(eta), 1e-8, 1e-14)
     np.testing.assert_allclose(call("link.family.value", MU, 1, df), law.ppf(MU), 2e-6, 1e-8)
@@ -71,6 +71,15 @@ def test_log_gamma_tails_stay_finite_where_the_gamma_function_underflows():
     for theta in (-60, 60):
         eta = call("link.family.value", MU, 2, theta)
         np.testing.assert_allclose(call("link.family.inverse", eta, 2, theta), MU, 1e-3)
+
+
+def test_nuts_has_a_gradient_where_the_t_link_is_at_its_centre():
+    body, data = "for (i in 1:3) { y[i] ~ dbin(link.family.inverse(i - 2, 1, df), 20) }  df ~ dunif(1, 9)", [2, 11, 19]
+    grid = np.linspace(1, 9, 801)
+    exact = special.softmax(stats.binom.logpmf(data, 20, stats.t.cdf([-1, 0, 1], grid[:, None])).sum(axis=1)) @ grid
+    fit = loads(f"model {{ {body} }}", {"y": data}).sample(2000, chains=2, cores=1, seed=1)
+    assert not fit.warnings
+    assert fit.summary().loc["df", "mean"] == pytest.approx(exact, abs=4 * fit.summary().loc["df", "mcse"])
 
 
 def test_a_likelihood_uses_the_accurate_logarithms():
