@@ -12,7 +12,7 @@ from bugsvs.language.entries import Space
 _PASSES = _STATES_TRIED = 12
 
 
-def given_values(graph: Graph, inits: dict[str, np.ndarray]) -> np.ndarray:
+def _given_values(graph: Graph, inits: dict[str, np.ndarray]) -> np.ndarray:
     """The initial value of each unknown, or NaN."""
     numbering, state = graph.numbering(), np.full(len(graph.unknowns.cell), np.nan)
     for name, values in inits.items():
@@ -40,7 +40,7 @@ def _inside(state: np.ndarray, lower: np.ndarray, upper: np.ndarray, is_whole: n
     return np.where((state <= lower) | (state >= upper), moved, state)
 
 
-def starting_state(graph: Graph, given: np.ndarray) -> np.ndarray:
+def _starting_state(graph: Graph, given: np.ndarray) -> np.ndarray:
     """The given values, and for the other unknowns the centre of each one's distribution given its parents."""
     unknowns = graph.unknowns
     is_whole = (
@@ -68,7 +68,7 @@ def _behind_impossible(graph: Graph, state: np.ndarray) -> np.ndarray:
     return ancestors(graph.store, terms[impossible])[graph.unknowns.cell]
 
 
-def settle_latent_states(graph: Graph, state: np.ndarray, given: np.ndarray) -> np.ndarray:
+def _settle_latent_states(graph: Graph, state: np.ndarray, given: np.ndarray) -> np.ndarray:
     """Moves discrete unknowns, in place, off values that the data rule out. Marks those for which there are any."""
     (lower, upper), delicate = graph.bounds(), np.zeros(len(state), bool)
     untied = np.array([r.law.shape is None for r in graph.relations], bool)[graph.nodes.relation[graph.unknowns.node]]
@@ -82,3 +82,19 @@ def settle_latent_states(graph: Graph, state: np.ndarray, given: np.ndarray) -> 
         state[stuck & ~ruled_out] = trial[stuck & ~ruled_out]
         stuck, delicate = stuck & ruled_out, delicate | stuck | ruled_out
     return delicate
+
+
+def find_start(graph: Graph, inits: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A state, and marks on the unknowns for which no other value may be put in.
+
+    OpenBUGS starts from discrete values that are impossible together. PyMC cannot, so those are set aside.
+    """
+    given = _given_values(graph, inits)
+    state = _starting_state(graph, given)
+    delicate = _settle_latent_states(graph, state, given)
+    at_fault = _behind_impossible(graph, state) & graph.unknowns.discrete & ~np.isnan(given)
+    if at_fault.any():
+        given[graph.unknowns.discrete] = np.nan
+        state = _starting_state(graph, given)
+        delicate = _settle_latent_states(graph, state, given)
+    return state, delicate | ~np.isnan(given)

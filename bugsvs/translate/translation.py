@@ -25,7 +25,7 @@ from bugsvs.language.entries import Space
 from bugsvs.translate import catalogue, custom
 from bugsvs.translate.operations import Tensor
 from bugsvs.translate.parts import Part, needs_wall, parts_in_order
-from bugsvs.translate.starts import given_values, settle_latent_states, starting_state
+from bugsvs.translate.starts import find_start
 from bugsvs.translate.tensors import Tensors
 from bugsvs.translate.transforms import transform_for
 
@@ -92,9 +92,9 @@ class _Translator:
     def __init__(self, graph: Graph, inits: dict[str, np.ndarray]) -> None:
         self.graph, self.model, self.tensors = graph, pm.Model(model=None), Tensors(graph.store)
         self.pieces: list[Piece] = []
-        self._numbering, self._needs_wall, given = graph.numbering(), needs_wall(graph), given_values(graph, inits)
-        self.start = starting_state(graph, given)
-        self._needs_start = settle_latent_states(graph, self.start, given) | self._needs_wall | ~np.isnan(given)
+        self._numbering, self._needs_wall = graph.numbering(), needs_wall(graph)
+        self.start, is_set = find_start(graph, inits)
+        self._needs_start = is_set | self._needs_wall
         self._potentials: list[tuple[str, Cells]] = []
 
     def run(self) -> None:

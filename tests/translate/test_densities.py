@@ -48,7 +48,7 @@ MODELS = {
     "functions": "for (i in 1:3) { u[i] ~ dnorm(0, 1) }  g ~ dbern(0.5)  "
     "x ~ dnorm(ranked(u[], 2) + g * log(m + 0.1) + step(m) + phi(m) + gammap(a, b) + arctan(m), 1)",
 }
-STARTS = {"functions": [{"g": np.array(0.0)}]}
+STARTS = {"functions": [{"g": np.array(0.0)}], "latent states": [{"s": np.zeros(3)}]}
 
 
 @pytest.mark.parametrize("name", MODELS)
