@@ -24,7 +24,7 @@ def _take(a: Reals, cell: int) -> float:
 
 @inlined
 def _pass(a: Reals, cell: int, slope: float, factor: float) -> None:
-    if slope != 0:
+    if slope != 0 and factor != 0:
         a[cell] += slope * factor
 
 
@@ -121,7 +121,7 @@ def backward(v: Reals, a: Reals, code: Ints, args: Ints) -> None:
                 slope, x, y, z = _take(a, row[0]), v[row[1]], v[row[min(2, width - 1)]], v[row[width - 1]]
                 for position in range(width - 1 if slope != 0 and op != Op.EQUAL else 0):
                     if a[row[1 + position]] == a[row[1 + position]]:  # NaN marks a cell that nobody asks about
-                        a[row[1 + position]] += slope * slope_of(op, position, x, y, z, v[row[0]])
+                        _pass(a, row[1 + position], slope, slope_of(op, position, x, y, z, v[row[0]]))
         if code[3] == 0:
             return
         code = shifted(code, -code[3])

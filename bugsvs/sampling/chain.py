@@ -67,7 +67,12 @@ class Stepper:
         sweeps = max(sweeps, SHORTEST_BURN_IN)
         for step in self.steps:
             step.prepare()
-        opening = [backup or step for step, backup in zip(self.steps, self.backups, strict=True)]
+        waiting = {
+            step: b
+            for m, step, b in zip(self.plan.methods, self.steps, self.backups, strict=True)
+            if m.needs_good_start
+        }
+        opening = [waiting.get(step) or step for step in self.running()]
         states = self._states(opening, _OPENING_SWEEPS, lambda _: progress(0))[_OPENING_SWEEPS // 2 :]
         for step in self.steps:
             step.learn(states, 0.0)

@@ -19,6 +19,8 @@ def agrees_with_graph(engine: Engine, memory: Memory) -> bool:
         engine.regression.terms, target.term[np.unique(engine.graph.unknowns.node[engine.regression.coefficients])]
     ]
     step.prepare()
+    if not step.stand_in.weights.any(axis=1).all():  # the likelihood has no gradient to fit
+        return False
     step.walk.recklessness[0] = min(0.5, 5 / len(engine.movers))
     step.settings[[Setting.COMPLETE, Setting.ACCEPT_ALL]] = 1
     pairs = np.array([(step.call(), memory.values[own].sum()) for _ in range(_STATES)])

@@ -20,6 +20,7 @@ from bugsvs.sampling.engine.step import EngineStep
 from bugsvs.sampling.engine.sweep import Tally
 from bugsvs.sampling.steps.base import Method, Remarks, Step
 from bugsvs.sampling.steps.gibbs import possible_values
+from bugsvs.sampling.steps.slices import Slices
 from bugsvs.selection.indicators import Indicators
 from bugsvs.selection.linearity import NotRecognised
 from bugsvs.selection.priors import priors_of
@@ -47,6 +48,9 @@ class Engine(Method):
         own = np.zeros(self.graph.store.size, bool)
         own[regression.terms] = own[self.target.term[self.graph.unknowns.node[regression.coefficients]]] = True
         self.other_terms = self.target.terms[~own[self.target.terms]]
+        self.has_several_predictors = regression.errors is None and len(regression.offsets) > len(
+            np.unique(regression.terms)
+        )
         self._choose_movers(open_)
         self.unknowns = np.r_[regression.coefficients, self.movers]
         self.pseudopriors = self._find_pseudopriors()
@@ -56,6 +60,8 @@ class Engine(Method):
             reported[group.unknowns] = group.reported
         self.reported = reported[self.movers[: self.discretes]]
         self._compile()
+        if regression.errors is None and blankets.is_affordable(regression.coefficients):
+            self.backup = Slices(blankets, regression.coefficients, "to help the engine", regression.gates.ids)
 
     def _side_inputs(self) -> np.ndarray:
         """The cells other than predictors that the likelihood reads."""
@@ -65,6 +71,18 @@ class Engine(Method):
         read[self.regression.predictors] = False
         return np.flatnonzero(read & ~widened(inside, store) & (store.op[: store.size] != Op.CONSTANT))
 
+    def _switches_of_a_predictor(self, among: np.ndarray) -> np.ndarray:
+        """Indicators that turn a whole second predictor on, such as a dispersion's, and so reshape the likelihood."""
+        regression = self.regression
+        if not self.has_several_predictors:
+            return np.zeros(0, int)
+        for row in (0, -1):
+            gates = np.unique(regression.gates.ids[regression.columns[:, row] != 0])
+            common = np.logical_and.reduce([among, *(self.target.unknowns_behind(gate[None]) for gate in gates[:50])])
+            if len(gates) and common.any():
+                return np.flatnonzero(common)
+        return np.zeros(0, int)
+
     def _choose_movers(self, open_: np.ndarray) -> None:
         graph, target, table, regression = self.graph, self.target, self.graph.unknowns, self.regression
         if (table.loosely_bounded.any() or graph.nodes.ring.any()) and target.sampled.any():
@@ -72,7 +90,8 @@ class Engine(Method):
         self._sides = self._side_inputs()
         prior_cells = np.r_[regression.gates.ids, self.priors.mean, self.priors.precision]
         related = target.unknowns_behind(np.r_[prior_cells, self.scale])
-        related |= target.unknowns_behind(graph.nodes.parents[table.node[related & table.discrete]])
+        while ((more := target.unknowns_behind(graph.nodes.parents[table.node[related]])) & ~related).any():
+            related |= more
         free = np.array([r.law.space is Space.FREE for r in graph.relations])[graph.nodes.relation[table.node]]
         usable = open_ & free & ~target.unknowns_behind(regression.offsets.ids)
         usable[regression.coefficients] = False
@@ -81,8 +100,9 @@ class Engine(Method):
         _, stride, count = possible_values(graph, discrete)
         options[discrete] = np.where((stride == 1) & (count < 10_000), count, 0)
         variants = np.flatnonzero(in_likelihood & self.indicators.marks & (options > 1) & (options <= _MOST_VARIANTS))
-        self.variant = int(variants[0]) if len(variants) else None
         moved = usable & related & ~in_likelihood & (~table.discrete | (options > 1))
+        variants = variants if len(variants) else self._switches_of_a_predictor(moved & (options == 2))
+        self.variant = int(variants[0]) if len(variants) else None
         moved[variants[:1]] = True
         if not (moved & self.indicators.marks & target.unknowns_behind(prior_cells)).any():
             raise NotRecognised("the indicators do not act through a linear predictor")
@@ -98,8 +118,10 @@ class Engine(Method):
             reached, own_term = target.reached_from(np.array([unknown])), target.term[self.graph.unknowns.node[unknown]]
             governed = reached[priors.mean] | np.logical_or.reduceat(reached[priors.precision], priors.row_start)
             alone = (self.other_terms[reached[self.other_terms]] == own_term).all() and not priors.tied[governed].any()
-            switched_here = np.isin(np.flatnonzero(target.unknowns_behind(gates.ids[governed])), self.movers).all()
-            if alone and switched_here and (pseudoprior := pseudoprior_for(target, unknown, gates[governed])):
+            all_moved_here = np.isin(
+                np.flatnonzero(target.unknowns_behind(np.r_[gates.ids[governed], own_term])), self.movers
+            ).all()
+            if alone and all_moved_here and (pseudoprior := pseudoprior_for(target, unknown, gates[governed])):
                 found.append(pseudoprior)
         return found
 
@@ -184,7 +206,9 @@ class Engine(Method):
         if tally[Tally.RUNS]:
             remarks.acceptance["model moves"] = tally[Tally.ACCEPTED] / tally[Tally.RUNS]
         if tally[Tally.VARIANT_TRIES]:
-            remarks.acceptance["fitted link jump"] = tally[Tally.VARIANT_CHANGES] / tally[Tally.VARIANT_TRIES]
+            remarks.acceptance["dispersion jump" if self.has_several_predictors else "fitted link jump"] = (
+                tally[Tally.VARIANT_CHANGES] / tally[Tally.VARIANT_TRIES]
+            )
         if tally[Tally.FAILURES]:
             remarks.warnings.append(
                 f"The selection engine met models that it cannot hold (over {CAPACITY:,} coefficients, or a singular "

@@ -58,11 +58,7 @@ def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior |
     narrowed = relation.truncated or graph.nodes.censored[node]
     if law.shape is not None or gates.known.any() or len(gates) > _MOST_GATES or np.isnan(high - low):
         return None
-    if (
-        not density.can_draw(law)
-        or not all(a.is_constant for a in arguments)
-        or (narrowed and not density.has_cdf(law))
-    ):
+    if not density.can_draw(law) or (narrowed and not density.has_cdf(law)):
         return None
     x, own = graph.cells(table.cell[[unknown]]), graph.cells(target.term[[node]])
     centre, spread = (graph.cells(graph.store.unknowns(1)) for _ in range(2))

@@ -116,8 +116,11 @@ class StandIn:
         self.level[variant] = share.sum() - pull @ eta + weights @ squares / 2
         self._tabulate(variant)
 
-    def climb(self, variants: Sequence[int]) -> None:
-        """Takes the present model's coefficients to their mode by damped Newton steps, and fits there."""
+    def climb(self, variants: Sequence[int]) -> float:
+        """Takes the present model's coefficients to their mode by damped Newton steps, and fits there.
+
+        Returns the log-likelihood, less a penalty for the model's size.
+        """
         values, tables, refresh = self.memory.values, self.method.coefficients, self.method.blankets.refresh
         self.memory.run(refresh)
         present = np.flatnonzero(values[tables.gate])
@@ -147,3 +150,4 @@ class StandIn:
         observations = [found for _ in range(3) if (found := self.observe(reach)) is not None]
         for variant in variants if observations else ():
             self.fit(variant, observations)
+        return value - len(present)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
 
 _MOST_PAIRS, _MOST_CANDIDATES, _LONGEST_PERIOD = 60, 100, 16
 _WORTH_EVERY_SWEEP = 0.04
-_CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 200, 24
+_CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 5, 24
+_FEWEST_TO_FIT = 12
+_MOST_ELLIPSE_TRIES = 3.5
 
 
 def _scratch(size: int) -> np.ndarray:
@@ -36,6 +39,8 @@ class EngineStep(Step):
         self._singles = np.repeat(np.arange(count), repeats)
         self.schedule = Schedule(*(_scratch(len(self._singles) + _MOST_PAIRS + 2) for _ in Schedule._fields))
         self.settings, self.width = np.zeros(len(Setting), np.int32), np.ones(count)
+        self.helped = np.zeros(1, bool)
+        self.saved.append(self.helped)
         self.seen = np.zeros((count, 2))
         self.settings[[Setting.RUNS, Setting.ELLIPSE_PERIOD, Setting.COMPLETE]] = 1, 1, not method.alone
         coefficients = method.coefficients._replace(order=method.coefficients.order.copy())
@@ -119,35 +124,44 @@ class EngineStep(Step):
             values[[pseudoprior.centre, pseudoprior.spread]] = values[pseudoprior.stretched], 1.5
         if self.method.regression.errors is None:
             self._climb()
+            self._ask_for_help(self.method.has_several_predictors)
         self._refresh()
 
-    def _climb(self) -> None:
+    def _climb(self, variants: Sequence[int] | None = None) -> None:
         """Reaches the region of high density, under each link in turn, with no regard for detailed balance."""
         m, values, stand_in = self.method, self.memory.values, self.stand_in
         cell, lowest = stand_in.quadratic.variant, stand_in.quadratic.lowest
         periods, state_cells = self.schedule.period.copy(), m.graph.unknowns.cell[m.target.sampled]
         if m.variant is not None:
             self.schedule.period[(m.movers[self.schedule.first] == m.variant) | (self.schedule.kind != Move.SINGLE)] = 0
-        stand_in.climb(range(stand_in.variants))
+        if variants is None:
+            variants = range(stand_in.variants)
+            stand_in.climb(variants)
         self.settings[Setting.ACCEPT_ALL] = 1
-        for variant in self.memory.rng.permutation(stand_in.variants):
-            before = values[state_cells]
+        start, summits = values[state_cells], []
+        for variant in variants:
+            self._visit(start)
+            # A draw from a vague prior would be a hopeless place for a coefficient to come in.
+            values[m.coefficients.cell[values[m.coefficients.gate] == 0]] = 0
             values[cell] = lowest + variant
             if self.memory.run(m.blankets.refresh) == -np.inf:
-                self._visit(before)
                 continue
+            best = stand_in.climb([variant]), values[state_cells]
             for _ in range(_CLIMBS):
-                stand_in.climb([variant])
-                before, height = values[state_cells], self.memory.run(m.blankets.refresh)
                 self._refresh()
                 self.call()
-                stand_in.climb([variant])
-                if not self.memory.run(m.blankets.refresh) > height - _WORST_FALL:
-                    self._visit(before)
+                if (height := stand_in.climb([variant])) > best[0] - _WORST_FALL:
+                    best = height, values[state_cells]
+                else:
+                    self._visit(best[1])
                     stand_in.climb([variant])
+            summits.append(best)
+        self._visit(
+            max(summits, key=lambda summit: summit[0] + _WORST_FALL * self.memory.rng.random(), default=(0, start))[1]
+        )
         self.settings[Setting.ACCEPT_ALL], self.schedule.period[:] = 0, periods
 
-    def _fit_stand_in(self, states: np.ndarray) -> None:
+    def _fit_stand_in(self, states: np.ndarray, done: float) -> None:
         m, stand_in = self.method, self.stand_in
         variant_of = np.zeros(len(states))
         if m.variant is not None:
@@ -155,7 +169,10 @@ class EngineStep(Step):
         for variant in range(stand_in.variants):
             own = states[variant_of == variant]
             own, etas, observations = own[:: 1 + len(own) // _STATES_TO_FIT], [], []
-            if len(own) < (8 if m.variant is None else 12):
+            if len(own) < (_FEWEST_TO_FIT - 4 * (m.variant is None)):
+                if m.variant is not None and 0.1 < done < 0.7:  # its fit must keep up with the other unknowns
+                    self._visit(states[-1])
+                    self._climb([variant])
                 continue
             for state in own:
                 self._visit(state)
@@ -174,9 +191,13 @@ class EngineStep(Step):
             values[self.method.graph.unknowns.cell[self.method.target.sampled]] = state
             self.memory.run(self.method.own_cells)
             seen.append(values[cells])
-        for pseudoprior, (in_use, stretched) in zip(pseudopriors, np.transpose(seen), strict=True):
-            if len(useful := stretched[(in_use != 0) & np.isfinite(stretched)]) >= 8:
-                values[[pseudoprior.centre, pseudoprior.spread]] = useful.mean(), 0.75 * useful.std() + 1e-3
+        useful = [stretched[(in_use != 0) & np.isfinite(stretched)] for in_use, stretched in np.transpose(seen)]
+        statements = [self.method.graph.relation_of(pseudoprior.unknown) for pseudoprior in pseudopriors]
+        for pseudoprior, own, statement in zip(pseudopriors, useful, statements, strict=True):
+            if len(own) < _FEWEST_TO_FIT:
+                own = np.concatenate([u for u, other in zip(useful, statements, strict=True) if other is statement])
+            if len(own) >= _FEWEST_TO_FIT:
+                values[[pseudoprior.centre, pseudoprior.spread]] = own.mean(), 0.75 * own.std() + 1e-3
 
     def _pairs(self, bits: np.ndarray, active: np.ndarray) -> list[tuple[int, int, int, int]]:
         """Indicators that stand in for each other or come together, by their columns and by the draws so far."""
@@ -219,9 +240,18 @@ class EngineStep(Step):
         active = np.argsort(-share, kind="stable")[:_MOST_CANDIDATES]
         self._arrange(periods, self._pairs(bits, active[share[active] > 0]))
 
+    def _ask_for_help(self, wanted: bool) -> None:
+        self.helped[0] = wanted and self.method.backup is not None
+        self.settings[Setting.COMPLETE] = self.helped[0] or not self.method.alone
+
+    def needs_help(self) -> bool:
+        return bool(self.helped[0])
+
     def _fit_runs(self, done: float) -> None:
         settings, runs = self.settings, self.tally[Tally.RUNS]
         acceptance = self.tally[Tally.ACCEPTED] / runs if runs else 1.0
+        is_rough = self.tally[Tally.ELLIPSE_TRIES] > _MOST_ELLIPSE_TRIES * self.tally[Tally.ELLIPSES]
+        self._ask_for_help(is_rough or (self.method.has_several_predictors and done < 0.3))
         if acceptance < 0.03 and done < 0.3:
             self._climb()
         elif acceptance < 0.45 and done > 0.1:
@@ -233,7 +263,7 @@ class EngineStep(Step):
     def learn(self, states: np.ndarray, done: float) -> None:
         inexact = self.method.regression.errors is None
         if inexact:
-            self._fit_stand_in(states)
+            self._fit_stand_in(states, done)
         if self.method.pseudopriors:
             self._fit_pseudopriors(states)
         self._fit_schedule(states, done)
@@ -244,7 +274,7 @@ class EngineStep(Step):
         self.tally[:] = 0
 
     def settle(self) -> None:
-        if self.method.alone:
+        if self.method.alone and not self.helped[0]:
             self.call()  # it leaves the likelihood of the present state for the next sweep
             self.settings[Setting.UNDISTURBED] = 1
         super().settle()

@@ -54,8 +54,10 @@ class Tally(IntEnum):
     RUNS = 0
     ACCEPTED = 1
     FAILURES = 2
-    VARIANT_TRIES = 3
-    VARIANT_CHANGES = 4
+    ELLIPSES = 3
+    ELLIPSE_TRIES = 4
+    VARIANT_TRIES = 5
+    VARIANT_CHANGES = 6
 
 
 class Schedule(NamedTuple):
@@ -190,7 +192,9 @@ def _elliptical_slice(e: Engine) -> None:
         e.old_values[i] = normal(stream)
     angle = 2 * math.pi * uniform(stream)
     low, high = angle - 2 * math.pi, angle
+    e.tally[Tally.ELLIPSES.value] += 1
     while True:
+        e.tally[Tally.ELLIPSE_TRIES.value] += 1
         cos, sin = math.cos(angle), math.sin(angle)
         for i in range(size):
             e.noise[f.member[i]] = cos * e.old_noise[f.member[i]] + sin * e.old_values[i]

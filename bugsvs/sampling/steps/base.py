@@ -10,7 +10,7 @@ import numpy as np
 from bugsvs.machine.memory import Memory
 from bugsvs.machine.native import Call
 
-TALLY_SIZE = 5
+TALLY_SIZE = 7
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Step:
         self.learning[0], self.tally[:] = 0, 0
 
     def needs_help(self) -> bool:
-        """Whether, late in burn-in, the method's ``backup`` should run beside it."""
+        """Whether the method's ``backup`` should run beside it."""
         return False
 
 
@@ -50,7 +50,9 @@ class Method(ABC):
 
     unknowns: np.ndarray
     backup: Method | None = None
-    """A sturdier method for the same unknowns. It opens the burn-in in place of this one."""
+    """A sturdier method for the same unknowns. It runs first, when the step asks for help."""
+    needs_good_start = False
+    """If so, the backup opens the burn-in in its place."""
     alone = False
     """Set by the plan if no other method runs."""
 

@@ -21,6 +21,8 @@ _DIVERGENCES_TO_ACT, _DIVERGENCES_TO_WARN = 0.02, 0.02
 
 
 class Nuts(Method):
+    needs_good_start = True
+
     def __init__(self, blankets: Blankets, unknowns: np.ndarray, backup: Method | None) -> None:
         self.blankets, self.unknowns, self.backup = blankets, unknowns, backup
         target = blankets.target

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bugsvs.algebra.ops import ONE
 from bugsvs.jit import inlined
 from bugsvs.machine.memory import Machine, Memory, run, standing_sum
 from bugsvs.machine.native import Ints, Reals, ints, native
@@ -28,6 +29,7 @@ class _Data(NamedTuple):
     upper: Ints
     scale: Ints
     repeats: Ints
+    gate: Ints
     width: Reals
     learning: Ints
 
@@ -46,7 +48,7 @@ def _sweep(s: _Data) -> float:
     v = s.machine.values
     for k in range(s.size):
         low, high, repeats = v[s.lower[k]], v[s.upper[k]], s.repeats[k]
-        if not low <= high:
+        if not low <= high or v[s.gate[k]] == 0:
             continue
         if not low <= v[s.cell[k]] <= high:  # a loose bound has moved past it
             nearest = min(max(v[s.cell[k]], low), high)
@@ -62,7 +64,9 @@ def _sweep(s: _Data) -> float:
 
 
 class Slices(Method):
-    def __init__(self, blankets: Blankets, unknowns: np.ndarray, reason: str) -> None:
+    def __init__(self, blankets: Blankets, unknowns: np.ndarray, reason: str, gates: np.ndarray | None = None) -> None:
+        """An unknown whose gate is 0 is left to another method."""
+        self.gates = ints(np.full(len(unknowns), ONE) if gates is None else gates)
         self.blankets, self.unknowns, self.reason = blankets, unknowns, reason
 
     def describe(self) -> list[str]:
@@ -81,6 +85,6 @@ class Slices(Method):
         step.saved.append(width)
         cell, lower, upper, scale = map(ints, columns)
         repeats = ints(np.where(np.isin(own, graph.bounded_without_feedback()), _REPEATS_FOR_FRESH_DRAW, 1))
-        tables = cell, lower, upper, scale, repeats, width
+        tables = cell, lower, upper, scale, repeats, self.gates, width
         step.call = _sweep(_Data(memory.machine, self.programs, len(own), *tables, step.learning))
         return step

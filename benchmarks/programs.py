@@ -1,0 +1,149 @@
+"""Runs one chain of a model in bugsvs, JAGS or PyMC, and measures it. Linux only."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+import bugsvs
+from bugsvs.data import write_dump
+from bugsvs.inputs import read_inputs
+from bugsvs.results.coda import read_coda
+from bugsvs.results.summary import summarise
+from bugsvs.syntax import unparse
+
+BURN_IN = 1000
+
+
+@dataclass
+class Problem:
+    name: str
+    model: Path
+    data: list[Path]
+    nodes: list[str]
+    """The elements whose effective draws count."""
+    inits: list[Path] = field(default_factory=list)
+
+    @classmethod
+    def from_case(cls, path: Path) -> Problem:
+        case = json.loads(path.read_text())
+        data, inits = ([path.parent / name for name in case.get(kind, [])] for kind in ("data", "inits"))
+        name = f"{path.parent.name}/{path.name.removesuffix('.case.json')}"
+        return cls(name, path.parent / case["model"], data, [*case.get("nodes", case.get("probabilities"))], inits)
+
+    @property
+    def variables(self) -> list[str]:
+        return sorted({node.partition("[")[0] for node in self.nodes})
+
+
+@dataclass
+class Measurement:
+    ess: dict[str, float]
+    """NaN for a node that never moved."""
+    means: dict[str, float]
+    sample_cpu_s: float
+    """Burn-in included."""
+    compile_s: float
+    command_s: float
+    peak_mb: float
+
+    def rate(self, nodes: list[str]) -> float:
+        """The worst node's effective draws per CPU second. One that never moved counts as one draw."""
+        return float(min(np.nan_to_num(self.ess[node], nan=1.0) for node in nodes)) / self.sample_cpu_s
+
+
+def require_jags() -> None:
+    if shutil.which("jags") is None:
+        sys.exit("This benchmark needs JAGS, and installs nothing itself. On Debian: apt install jags")
+
+
+def _finish(process: subprocess.Popen, began: float) -> tuple[float, float]:
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"{process.args!r} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def run_bugsvs(problem: Problem, draws: int, *options: str, chains: int = 1) -> Measurement:
+    command = [sys.executable, "-m", "bugsvs", "run", str(problem.model), "--json", "--seed", "1", *options]
+    command += ["--chains", str(chains), "--draws", str(draws), "--monitor", ",".join(problem.variables)]
+    command += [f"--{kind}={path}" for kind in ("data", "inits") for path in getattr(problem, kind)]
+    began = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    assert process.stdout is not None
+    text = process.stdout.read()
+    whole = _finish(process, began)
+    result = json.loads(text)
+    ess, means = (
+        {n: float(row[key] if row[key] is not None else "nan") for n, row in result["nodes"].items()}
+        for key in ("ess", "mean")
+    )
+    return Measurement(ess, means, result["timing"]["sample_cpu_s"], result["timing"]["compile_s"], *whole)
+
+
+def _from_draws(draws: dict[str, np.ndarray], *costs: float) -> Measurement:
+    table = summarise(draws)
+    return Measurement(table["ess"].to_dict(), table["mean"].to_dict(), *costs)
+
+
+def _use_at(pipe: Path, process: subprocess.Popen) -> tuple[float, float]:
+    """JAGS cannot open the pipe until it is read, so its CPU time and peak memory stand still at that line of its script."""
+    while Path(f"/proc/{process.pid}/wchan").read_text() not in ("wait_for_partner", "fifo_open"):
+        if process.poll() is not None:
+            raise RuntimeError("JAGS refused the model")
+        time.sleep(0.005)
+    seconds = int(Path(f"/proc/{process.pid}/schedstat").read_text().split()[0]) / 1e9
+    peak_kb = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+    pipe.read_bytes()
+    return seconds, int(peak_kb) / 1024
+
+
+def run_jags(problem: Problem, draws: int, glm: bool = False, burn_in: int = BURN_IN) -> Measurement:
+    inputs = read_inputs(problem.model, problem.data or None, problem.inits or None)
+    program = replace(inputs.program, name=None, constants=(), data_files=(), inits_files=())
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "model.bug").write_text(unparse(program))
+        (folder / "data.R").write_text(write_dump(inputs.data))
+        inits = write_dump(inputs.inits[0]) if inputs.inits else ""
+        (folder / "inits.R").write_text(f'{inits}\n".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n')
+        script = ["load glm"] * glm + ["load dic"] * ("deviance" in problem.variables)
+        script += ['model in "model.bug"', 'data in "data.R"', "compile", 'parameters in "inits.R"', "initialize"]
+        script += ['parameters to "before"', f"update {burn_in}", *(f"monitor {name}" for name in problem.variables)]
+        script += [f"update {draws}", 'parameters to "after"', "coda *"]
+        (folder / "script").write_text("\n".join(script) + "\n")
+        for pipe in ("before", "after"):
+            os.mkfifo(folder / pipe)
+        began = time.perf_counter()
+        process = subprocess.Popen(["jags", "script"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        (before, _), (after, peak) = _use_at(folder / "before", process), _use_at(folder / "after", process)
+        whole = _finish(process, began)[0], peak
+        return _from_draws(dict(read_coda(folder / "CODAindex.txt").nodes), after - before, before, *whole)
+
+
+def run_pymc(problem: Problem, draws: int) -> Measurement:
+    """PyMC's default steps on our translation. The clock starts at its first draw, after its compilation."""
+    import pymc
+
+    began, clock = time.perf_counter(), list[float]()
+    model = bugsvs.load(problem.model, problem.data or None, problem.inits or None).pymc
+    options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1, "chains": 1}
+    found = pymc.sample(
+        draws, tune=draws // 4, model=model, callback=lambda **_: clock.append(time.process_time()), **options
+    )
+    nodes = {}
+    for name in problem.variables:
+        values = np.asarray(found.posterior[name], float)
+        for index in np.ndindex(values.shape[2:]):
+            nodes[f"{name}[{','.join(str(k + 1) for k in index)}]" if index else name] = values[(..., *index)]
+    return _from_draws(nodes, clock[-1] - clock[0], np.nan, time.perf_counter() - began, np.nan)
