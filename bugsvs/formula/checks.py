@@ -15,7 +15,8 @@ _WITHOUT_INFORMATION = ("independent", "hierarchical")
 
 
 def check_columns(study: Study) -> None:
-    x, rows = study.x, len(study.table)
+    x = study.x[study.response.trials > 0]
+    rows = len(x)
     if x.shape[1] < rows:
         _refuse_aliases(study.mean, x)
     else:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-_GRID_POINTS = 256
+_GRID_POINTS = 128
 LARGEST_SIZE = 1e8
 """A negative binomial of this size is Poisson, and beyond it the density loses its digits."""
 
@@ -39,32 +39,43 @@ class Family:
     """The name of the second parameter, whose logarithm a dispersion formula models."""
     constant: str = ""
     """The node that the second parameter equals while the dispersion model is out, if it is unknown then."""
+    expectation: Callable[[Parameters], np.ndarray] | None = None
+    """The expected response or share of successes, where it is not the first parameter."""
 
     @property
     def needs_dispersion(self) -> bool:
         return bool(self.spread) and not self.constant
 
 
-def _draw_on_grid(rng: np.random.Generator, at: Parameters, bounded: bool) -> np.ndarray:
-    """Inverts the double family's distribution function. A very wide one is taken at every few counts."""
-    mean, theta, trials = (each[..., None] for each in np.broadcast_arrays(at.mean, at.spread, at.trials))
-    centre = mean * trials if bounded else mean
-    reach = 6 * np.sqrt(centre * (1 - mean * bounded) / theta) + 2
-    low = np.floor(np.maximum(centre - reach - 12 / theta, 0))
-    high = np.minimum(centre + reach + 12 / theta, trials if bounded else np.inf)
-    stride = np.maximum(np.ceil((high - low) / (_GRID_POINTS - 1)), 1)
-    y = low + stride * np.arange(_GRID_POINTS)
+class _DoubleGrid:
+    """A double family's mass on runs of counts. The runs hold one count each, or grow longer in a wide distribution."""
 
-    def log_term(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        saturated = special.xlogy(count, count) - count - special.gammaln(count + 1)
-        return saturated - theta * special.kl_div(count, np.maximum(expected, 1e-300))
+    def __init__(self, at: Parameters, bounded: bool) -> None:
+        mean, theta, trials = (each[..., None] for each in np.broadcast_arrays(at.mean, at.spread, at.trials))
+        centre, top = (mean * trials, trials) if bounded else (mean, np.inf)
+        reach = 6 * np.sqrt(centre * (1 - mean * bounded) / theta) + 2 + 12 / theta
+        low, high = np.floor(np.maximum(centre - reach, 0)), np.minimum(np.ceil(centre + reach), top) + 1
+        steps = np.arange(_GRID_POINTS + 1)
+        # The mass changes fastest near the ends of the support, so the runs are shortest there.
+        stretch = special.betainc(4, 4, steps / _GRID_POINTS)
+        edges = np.minimum(low + steps + np.round(np.maximum(high - low - _GRID_POINTS, 0) * stretch), high)
+        self.first, self.length = edges[..., :-1], np.diff(edges)
+        self.middle = self.first + (self.length - 1) / 2
 
-    logs = log_term(y, centre)
-    if bounded:
-        logs = np.where(y <= trials, logs + log_term(np.maximum(trials - y, 0), trials - centre), -np.inf)
-    cumulative = np.exp(logs - logs.max(axis=-1, keepdims=True)).cumsum(axis=-1)
-    place = (cumulative < rng.random(mean.shape) * cumulative[..., -1:]).sum(axis=-1)
-    return low[..., 0] + stride[..., 0] * place
+        def log_term(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
+            saturated = special.xlogy(count, count) - count - special.gammaln(count + 1)
+            return saturated - theta * special.kl_div(count, np.maximum(expected, 1e-300))
+
+        logs = log_term(self.middle, centre) + (log_term(trials - self.middle, trials - centre) if bounded else 0)
+        self.mass = special.softmax(np.where(self.length > 0, logs + np.log(self.length.clip(1)), -np.inf), axis=-1)
+
+    def expectation(self) -> np.ndarray:
+        return (self.mass * self.middle).sum(axis=-1)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        run = (self.mass.cumsum(axis=-1) > rng.random(self.mass[..., :1].shape)).argmax(axis=-1)[..., None]
+        first, length = (np.take_along_axis(each, run, axis=-1)[..., 0] for each in (self.first, self.length))
+        return first + np.floor(length * rng.random(first.shape))
 
 
 def _draw_poisson(rng: np.random.Generator, rate: np.ndarray) -> np.ndarray:
@@ -117,15 +128,17 @@ _ALL = [
         "double-poisson",
         "count",
         "y[i] ~ ddoublepois({mean}, {spread})",
-        lambda rng, at: _draw_on_grid(rng, at, bounded=False),
+        lambda rng, at: _DoubleGrid(at, bounded=False).draw(rng),
         spread="theta",
+        expectation=lambda at: _DoubleGrid(at, bounded=False).expectation(),
     ),
     Family(
         "double-binomial",
         "successes",
         "y[i] ~ ddoublebin({mean}, {spread}, trials[i])",
-        lambda rng, at: _draw_on_grid(rng, at, bounded=True),
+        lambda rng, at: _DoubleGrid(at, bounded=True).draw(rng),
         spread="theta",
+        expectation=lambda at: _DoubleGrid(at, bounded=True).expectation() / np.maximum(at.trials, 1),
     ),
     Family(
         "beta-binomial", "successes", "y[i] ~ dbetabin.mean({mean}, {spread}, trials[i])", _draw_beta_binomial, "sigma"

@@ -22,8 +22,6 @@ class Pilot:
     covariance: np.ndarray
     variance: float
     """Of the residuals of a numeric response, and otherwise 1."""
-    is_extreme: bool = False
-    """Whether some fitted mean is all but impossible, as it is under separation."""
 
 
 def fit_pilot(study: Study, ridge: float) -> Pilot:
@@ -71,7 +69,7 @@ def _scoring(study: Study, x: np.ndarray, penalty: np.ndarray, offset: np.ndarra
     if study.settings.family.spread and len(y) > len(mode):
         pearson = (y - trials * mean) ** 2 / (np.maximum(trials, 1) * variance)
         covariance *= max(pearson.sum() / (len(y) - len(mode)), 1)
-    return Pilot(mode[0], mode[1:], covariance, 1.0, bool((trials * variance)[trials > 0].min() < 1e-3))
+    return Pilot(mode[0], mode[1:], covariance, 1.0)
 
 
 def _link_and_start(study: Study, offset: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], float]:

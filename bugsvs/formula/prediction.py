@@ -17,7 +17,7 @@ from bugsvs.formula.table import Table, TableLike, read_table
 from bugsvs.results import open_result
 from bugsvs.results.fit import Fit
 
-_MOST_DRAWS = 10_000
+_MOST_DRAWS, _MOST_COSTLY_DRAWS = 10_000, 2000
 _ROWS_AT_ONCE = 200
 
 
@@ -57,28 +57,29 @@ def predict(
     if KEY not in run.about:
         raise BugsError("this result has no formula to predict from", hint="`bugsvs select --out DIR` stores one.")
     description, rows = Description.from_json(run.about[KEY]), read_table(table, sheet)
-    draws, rng = Draws(run, description, _MOST_DRAWS), np.random.default_rng(seed)
+    family, rng = FAMILIES[description.family], np.random.default_rng(seed)
+    draws = Draws(run, description, _MOST_DRAWS if family.expectation is None else _MOST_COSTLY_DRAWS)
     used = description.mean.columns + (description.dispersion.columns if description.dispersion else [])
+    if family.expectation is not None:
+        used += description.trials.columns
     tails = [(1 - level) / 2, (1 + level) / 2]
     figures = np.full((len(rows), 6), np.nan)
     complete = np.flatnonzero(_has_values(rows, used))
     for start in range(0, len(complete), _ROWS_AT_ONCE):
         some = complete[start : start + _ROWS_AT_ONCE]
-        at = parameters(draws, rows.rows(some), rng)
-        figures[some, :4] = np.array(
-            [at.mean.mean(axis=0), at.mean.std(axis=0), *np.quantile(at.mean, tails, axis=0)]
-        ).T
-        for place in np.flatnonzero(np.isfinite(at.trials[0])):
-            row = Parameters(at.mean[:, place], at.spread[:, place], at.trials[:, place], at.df)
-            figures[some[place], 4:] = np.quantile(
-                FAMILIES[description.family].draw(rng, row), tails, method="inverted_cdf"
-            )
+        mean, spread, trials, df = _parameters(draws, rows.rows(some), rng)
+        for place, row in enumerate(some):
+            at = Parameters(mean[:, place], spread[:, place], trials[:, place], df)
+            expected = at.mean if family.expectation is None else family.expectation(at)
+            figures[row, :4] = expected.mean(), expected.std(), *np.quantile(expected, tails)
+            if np.isfinite(at.trials[0]):
+                figures[row, 4:] = np.quantile(family.draw(rng, at), tails, method="inverted_cdf")
     columns = ["mean", "sd", "lower", "upper", "new_lower", "new_upper"]
     index = table.index if isinstance(table, pd.DataFrame) else pd.Index(rows.places, name=rows.unit)
     return pd.DataFrame(figures, index, columns)
 
 
-def parameters(draws: Draws, table: Table, rng: np.random.Generator) -> Parameters:
+def _parameters(draws: Draws, table: Table, rng: np.random.Generator) -> Parameters:
     """The response's distribution, by draw and by row."""
     description = draws.description
     eta = _predictor(draws, description.mean, table, rng)

@@ -25,7 +25,7 @@ def write_model(study: Study) -> tuple[Listing, list[str]]:
     """The model, and what the user should know before trusting it."""
     check_columns(study)
     full_fit = fit_pilot(study, _FLAT)
-    warnings = lone_levels(study) + (_separation_warnings(study) if full_fit.is_extreme else [])
+    warnings = lone_levels(study) + _separation_warnings(study, full_fit)
     pilot = fit_pilot(study, 1 / link_variance(study))
     out = Listing(heading=_heading(study))
     parts = ["intercept", *_write_offset(out, study)]
@@ -51,8 +51,10 @@ def write_model(study: Study) -> tuple[Listing, list[str]]:
     return out, warnings
 
 
-def _separation_warnings(study: Study) -> list[str]:
-    names = listed(separating_terms(study))
+def _separation_warnings(study: Study, full_fit: Pilot) -> list[str]:
+    # Under separation only the pilot's faint prior bounds some coefficient. Otherwise the slow search is spared.
+    is_suspect = np.diagonal(full_fit.covariance).max(initial=0) > 10
+    names = listed(separating_terms(study)) if is_suspect else ""
     if not names:
         return []
     cause = f"separation by {names}: some responses are predicted perfectly, so the likelihood has no maximum"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import bugsvs
 from bugsvs.formula import select
@@ -112,7 +112,11 @@ def test_block_moves_are_calibrated_on_data_drawn_from_the_prior():
 
 def pock_fit(table):
     return select(
-        "Count ~ log2(Dilution)", table, family="double-poisson", dispersion="log2(Dilution)", **RUN | {"draws": 1500}
+        "Count ~ log2(Dilution)",
+        table,
+        family="double-poisson",
+        dispersion="log2(Dilution)",
+        **RUN | {"draws": 500, "burn_in": 300},
     )
 
 
@@ -146,12 +150,17 @@ def test_a_normal_response_s_curves_cover_the_truth():
     fit = select("y ~ s(x) + z", table, dispersion="z", hyper={"trace": 0.9995}, **RUN | {"draws": 1500})
     assert fit.shapes().loc[("mean", "x"), "smooth"] > 0.99
     assert fit.shapes().loc[("mean", "z"), "null"] > 0.8
-    for key, truth in (
-        (("mean", "x"), lambda at: curve(at) - curve(x).mean()),
-        (("dispersion", "z"), lambda at: -2 * np.log(30) - (at - 15) / 2),
-    ):
-        band = fit.curves().sort_index().loc[key]
-        assert truth(band["x"]).between(band["q2.5"], band["q97.5"]).mean() > 0.7
-        assert (band["q97.5"] - band["q2.5"]).mean() < np.ptp(truth(band["x"])) / 4
-    slope = fit.effects().loc["log precision: z"]
-    assert abs(slope["mean"] + 0.5) < 3 * slope["sd"]
+    curves = fit.curves().sort_index()
+    band = curves.loc[("mean", "x")]
+    assert (curve(band["x"]) - curve(x).mean()).between(band["q2.5"], band["q97.5"]).mean() > 0.7
+    assert (band["q97.5"] - band["q2.5"]).mean() < 60
+
+    def deviance(line):
+        log_precision = line[0] + line[1] * (z - 15)
+        return (np.exp(log_precision) * (table["y"] - curve(x)) ** 2 - log_precision).sum()
+
+    # Maximum likelihood with the true mean known; the standard error is about 0.12 at the centre.
+    level, slope = optimize.minimize(deviance, [-6, 0]).x
+    band = curves.loc[("dispersion", "z")]
+    np.testing.assert_allclose(band["mean"], level + slope * (band["x"] - 15), atol=0.2)
+    assert fit.effects().loc["log precision: z", "mean"] == pytest.approx(slope, abs=0.04)

@@ -101,7 +101,18 @@ def command(capsys, *arguments):
 def test_from_a_file_to_predictions_through_a_result_folder(tmp_path, capsys):
     path, out, emitted = tmp_path / "table.csv", tmp_path / "out", tmp_path / "emitted"
     TABLE.rename(columns={"a": "âge (y)"}).to_csv(path, index=False)
-    options = ["--formula", "y ~ s(`âge (y)`) + f", "--model-prior", "uniform", "--term-prior", "f=0.2", "--hyper", "s=6", "--hyper", "t=500"]
+    options = [
+        "--formula",
+        "y ~ s(`âge (y)`) + f",
+        "--model-prior",
+        "uniform",
+        "--term-prior",
+        "f=0.2",
+        "--hyper",
+        "s=6",
+        "--hyper",
+        "t=500",
+    ]
     running = ["--draws", 300, "--chains", 2, "--seed", 4, "--json"]
     status, output, _ = command(
         capsys, "select", path, *options, *running, "--occam", 20, "--out", out, "--emit", emitted

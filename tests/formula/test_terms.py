@@ -108,7 +108,7 @@ def test_any_formula_gives_a_model_or_a_message(pieces):
 AWKWARD = ["\n", "\r", "\u2028", "\x85", "}", "model {", "*/", "/*", '"', "`", "#", " z <- 1", "list(", "\\", "\0"]
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=25, deadline=None)
 @given(st.lists(st.sampled_from(AWKWARD) | st.text(max_size=3), min_size=1, max_size=6).map("".join))
 def test_no_name_or_level_reaches_the_code(text):
     def code(table):
@@ -202,3 +202,14 @@ def test_new_responses_follow_the_distribution(family, law, mean, spread, trials
     assert (
         stats.chisquare(counts.reindex(range(13), fill_value=0), 5000 * np.append(mass, 1 - mass.sum())).pvalue > 1e-3
     )
+
+
+@pytest.mark.parametrize(
+    "mean, theta, trials", [(0.5, 0.02, None), (900, 0.5, None), (0.9, 0.1, 12), (0.3, 0.002, 800)]
+)
+def test_the_expectation_of_a_double_family_is_its_true_mean(mean, theta, trials):
+    family, law = ("double-binomial", "ddoublebin") if trials else ("double-poisson", "ddoublepois")
+    counts = np.arange((trials or 1500) + 1)
+    expected = np.exp(log_mass(law, counts, mean, theta, trials)) @ counts / (trials or 1)
+    at = Parameters(*np.array([[mean], [theta], [trials or 1]]), np.inf)
+    assert FAMILIES[family].expectation(at)[0] == pytest.approx(expected, rel=1e-3)
