@@ -97,7 +97,7 @@ def _from_draws(draws: dict[str, np.ndarray], *costs: float) -> Measurement:
 
 
 def _use_at(pipe: Path, process: subprocess.Popen) -> tuple[float, float]:
-    """JAGS cannot open the pipe until it is read, so its CPU time and peak memory stand still at that line of its script."""
+    """CPU seconds and peak MB at one line of the script, where JAGS waits for the pipe to be read."""
     while Path(f"/proc/{process.pid}/wchan").read_text() not in ("wait_for_partner", "fifo_open"):
         if process.poll() is not None:
             raise RuntimeError("JAGS refused the model")

@@ -16,6 +16,7 @@ import platformdirs
 from numba.core import caching, event
 from numba.core.ccallback import CFunc
 
+_njit: Any = numba.njit  # its annotations lack the options used here
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
@@ -62,7 +63,7 @@ def _cache_for(function: Callable[..., Any]) -> Any:
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    dispatcher = _njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
     dispatcher._cache = _cache_for(function)
     return dispatcher
 
@@ -78,26 +79,26 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which Python never calls."""
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _njit(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A small part of a kernel's inner loop."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(function, **options, **_OPTIONS)
+    return _njit(function, **options, **_OPTIONS)
 
 
 def summing(function: Callable[..., Any]) -> Any:
     """A part of a kernel whose sums may be reordered, so that they vectorise."""
     options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return _njit(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
 
 
 @functools.cache
 def by_address(function: Callable[..., Any], signature: Any) -> Any:
     """A kernel that others call through a pointer, so that they need not compile it again."""
     options = {**_OPTIONS, "nopython": True, "_nrt": False}
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
     compiled._cache = _cache_for(function)
     compiled.compile()
     return compiled

@@ -86,6 +86,23 @@ class Model:
         """The same model as a ``pymc.Model``."""
         return self._translation.model
 
+    def pymc_step(self, variables: Sequence[str] | None = None, sampler: str = "auto") -> Any:
+        """The compiled steps as a step method, for ``pymc.sample(step=..., model=model.pymc)``.
+
+        Parameters
+        ----------
+        variables
+            The BUGS variables that it updates; by default, all. PyMC picks its own steps for the rest.
+        sampler
+            ``general`` turns the selection engine off.
+        """
+        from bugsvs.sampling.pymc_step import CompiledStep, free_variables
+
+        _check_sampler(sampler)
+        names = [variables] if isinstance(variables, str) else variables
+        chosen = free_variables(build_graph(self._inputs), self._translation, names)
+        return CompiledStep(chosen, self._inputs, self._translation, sampler == "auto", model=self.pymc)
+
     def sample(
         self,
         draws: int | None = None,

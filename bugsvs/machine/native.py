@@ -11,12 +11,14 @@ from typing import Annotated, Any
 import llvmlite.binding
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from bugsvs.jit import by_address
+
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 REALS, INTS = types.CPointer(types.float64), types.CPointer(types.int32)
 
@@ -70,7 +72,7 @@ register_model(_Structure)(models.OpaqueModel)
 class _FieldTypes(AttributeTemplate):
     key = _Structure
 
-    def generic_resolve(self, kind: _Structure, name: str) -> Any:
+    def generic_resolve(self, kind: _Structure, name: str) -> Any:  # type: ignore[override]
         return _fields(kind.structure).get(name, (None,))[0]
 
 
@@ -86,7 +88,7 @@ def _read_field(context: Any, builder: Any, kind: _Structure, pointer: Any, name
 
 
 def _words(data: Any) -> Iterator[int]:
-    for (name, (kind, _)), value in zip(_fields(type(data)).items(), data, strict=True):
+    for (name, (kind, _)), value in zip(_fields(data.__class__).items(), data, strict=True):
         if isinstance(kind, types.CPointer):
             if value.dtype.name != kind.dtype.name or not value.flags.c_contiguous:
                 raise TypeError(f"{type(data).__name__}.{name} must be a contiguous array of {kind.dtype}")
@@ -118,7 +120,7 @@ def _package(function: Callable[..., Any]) -> str:
 
 
 def linked(function: Callable[..., Any]) -> Any:
-    """A large part of the kernels of one package. It compiles once, and not again within each function that calls it."""
+    """A large part of the kernels of one package. It compiles once, and not again within each caller."""
     name = f"{function.__module__}.{function.__name__}".replace(".", "_")
     _LINKED.append((name, function))
     return external(name, _signature(function))

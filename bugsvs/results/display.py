@@ -46,12 +46,20 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
         methods = " or ".join(inclusion["method"].unique())
         median = " + ".join(fit.median_model()) or "(no terms)"
         note = f"Median-probability model: {median}. Estimates: {methods}. {note}".strip()
-        inclusion = inclusion.drop(columns="method").dropna(axis=1, how="all")
+        needless = ["method", "mcse"] if methods == "exact" else ["method"]
+        inclusion = inclusion.drop(columns=needless).dropna(axis=1, how="all")
     yield Section("inclusion", "Inclusion probabilities", inclusion, note)
 
     models = fit.models(_MODELS_SHOWN).dropna(axis=1, how="all")
     note = "Bayes factors are against the first model, with the model prior divided out."
+    if fit.run.exact_models is not None:
+        models = models.drop(columns="mcse", errors="ignore")
     yield Section("models", "Most probable models", models, note if "bayes_factor" in models else "")
+    if len(inclusion) > 1:
+        sizes = fit.model_size()["probability"].nlargest(_MODELS_SHOWN).sort_index()
+        yield Section(
+            "size", "Model size", sizes.map("{:.4f}".format).to_frame().T.rename_axis("terms").rename_axis(columns=None)
+        )
     if ratio := fit.run.about.get("occam"):
         window, note = _most_probable(fit.occam_window(ratio), "probability")
         yield Section("occam", f"Occam's window: at least 1/{ratio:g} as probable as the best model", window, note)
@@ -61,6 +69,8 @@ def _sections(fit: Fit, most_nodes: int | None) -> Iterator[Section]:
         yield Section("choices", "Marginal probabilities", *_most_probable(fit.choices(), "probability"))
     yield Section("link_parameter", "The link's parameter within each model", fit.link_parameter(_MODELS_SHOWN))
     effects, note = _most_probable(fit.effects().drop(columns=["q2.5_if_in", "q97.5_if_in"]), "included")
+    if any(node.role == "link" for node in fit.run.indicators):
+        note = f"These mix links whose scales differ; fitted probabilities do not. {note}".strip()
     yield Section("effects", "Effects, averaged over models and given inclusion", effects, note)
 
     summary = fit.summary()

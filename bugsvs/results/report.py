@@ -14,13 +14,13 @@ from bugsvs.results.cautions import LARGEST_RHAT, SMALLEST_ESS, convergence_warn
 from bugsvs.results.diagnostics import diagnostics_table
 from bugsvs.results.display import headline, html_table, sections
 from bugsvs.results.plots.canvas import png
+from bugsvs.results.plots.chains import slowest_nodes
 from bugsvs.results.storage import versions_of
 
 if TYPE_CHECKING:
     from bugsvs.results.fit import Fit
 
 _NODES_SHOWN = 1000
-_NODES_DIAGNOSED = 9
 _MOST_EDGES = 300
 
 
@@ -29,7 +29,7 @@ def report_html(fit: Fit) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": html_table, "data_url": _data_url}
     template = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8"))
-    worst = fit.summary()["ess"].dropna().nsmallest(_NODES_DIAGNOSED).index
+    worst = fit.summary()["ess"][slowest_nodes(fit)].dropna().index
     tables = {section.key: section for section in sections(fit, _NODES_SHOWN)}
     doubts = convergence_warnings(fit.run, fit.summary(), fit.inclusion())
     return template.render(

@@ -65,7 +65,8 @@ class Stepper:
 
     def tune(self, sweeps: int, progress: Callable[[int], None]) -> None:
         sweeps = max(sweeps, SHORTEST_BURN_IN)
-        for step in self.steps:
+        for step in self.all_steps:
+            step.learning[0] = 1
             step.prepare()
         waiting = {
             step: b

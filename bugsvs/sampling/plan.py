@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -45,13 +46,18 @@ def _rough(target: Target) -> np.ndarray:
 
 
 class Plan:
-    def __init__(self, target: Target, specialised: bool = True, link_map: str | float = "auto") -> None:
+    def __init__(
+        self, target: Target, specialised: bool = True, link_map: str | float = "auto", held: np.ndarray | None = None
+    ) -> None:
+        """``held`` marks unknowns that something outside the plan updates. It then sees every draw as it is."""
+        self._is_whole = held is None
         self.target, self.graph = target, target.graph
         self.blankets, sums = Blankets(target), fixed_sums(target)
         self.indicators = find_indicators(target)
         self.methods: list[Method] = []
         self.notes: list[str] = []
-        self._open = target.sampled.copy()
+        self._open = target.sampled.copy() if held is None else target.sampled & ~held
+        sums = [group for group in sums if self._open[group.unknowns].all()]
         if sums:
             self._add(PairSlices(self.blankets, sums))
         self.regression: Regression | None = None
@@ -62,7 +68,7 @@ class Plan:
         self._add_discrete()
         self._add_continuous()
         for method in self.methods:
-            method.alone = len(self.methods) == 1
+            method.alone = len(self.methods) == 1 and self._is_whole
         self.starter = Starter(self.blankets, sums, self.indicators.marks)
 
     @cached_property
@@ -77,7 +83,7 @@ class Plan:
         if (marks & self._open).any():
             self._add(Slices(self.blankets, np.flatnonzero(marks & self._open), reason))
 
-    def _with_law(self, marks: list[bool]) -> np.ndarray:
+    def _with_law(self, marks: Sequence[bool | np.bool_]) -> np.ndarray:
         return np.array(marks, bool)[self.graph.nodes.relation[self.graph.unknowns.node]]
 
     def _add_engine(self, specialised: bool, link_map: str | float) -> None:
@@ -92,8 +98,8 @@ class Plan:
                 )
             if not specialised:
                 raise NotRecognised("the selection engine is turned off")
-            self.engine = Engine(self.blankets, self.indicators, regression, self._open)
-            if self.link is not None:
+            self.engine = Engine(self.blankets, self.indicators, regression, self._open, self._is_whole)
+            if self.link is not None and self._open[self.link.unknowns].all():
                 self._add_link_jump(self.engine, self.link, link_map)
             self._add(self.engine)
         except NotRecognised as reason:
@@ -106,9 +112,7 @@ class Plan:
         named = {"auto": link.mean_response, "mean": link.mean_response, "off": np.nan}
         point = named[link_map] if isinstance(link_map, str) else link_map
         if not isinstance(link_map, str) and not 0 < point < (1 if link.is_probability else np.inf):
-            raise BugsError(
-                f"the link map's expansion point is {point:g}, which is no possible mean of {link.data.array.name}"
-            )
+            raise BugsError(f"the link map is {point:g}, which is no possible mean of {link.data.array.name}")
         engine.moves_variant = False
         self._add(LinkJump(self.blankets, link, point))
 

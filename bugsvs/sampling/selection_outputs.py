@@ -137,8 +137,8 @@ class SelectionOutputs:
             states[:, column] = exact.states >> bit_of[unknown] & 1 if unknown in bit_of else node.states[0, 0]
         if sum(unknown in bit_of for unknown in unknowns.tolist()) < engine.binaries:
             return
-        for node, column in zip(run.indicators, states.T, strict=True):
-            node.exact = min(float(exact.probabilities[column != 0].sum()), 1.0)
+        for node, bits in zip(run.indicators, states.T, strict=True):
+            node.exact = min(float(exact.probabilities[bits != 0].sum()), 1.0)
         best = np.argsort(-exact.probabilities, kind="stable")[:_EXACT_MODELS_KEPT]
         run.exact_models = states[best], exact.probabilities[best]
 

@@ -156,7 +156,7 @@ class Starter:
         x = x if np.isfinite(x) else float(np.clip(0, low, high))
         near = x + rng.standard_normal(12) * 10.0 ** np.sort(rng.uniform(-1.5, 4, 12))
         scaled = x * np.exp(rng.standard_normal(4) * 3)
-        anywhere = rng.uniform(low, high, 4) if np.isfinite(high - low) else []
+        anywhere = rng.uniform(low, high, 4) if np.isfinite(high - low) else np.zeros(0)
         found = np.r_[near, anywhere, scaled, rng.choice(data, 2) if len(data) else []]
         if table.discrete[row]:
             found = np.r_[x + rng.permutation([-1, 1]), np.round(found)]
@@ -178,7 +178,7 @@ class Starter:
             data = np.concatenate(
                 [graph.relations[graph.nodes.relation[n]].value[graph.nodes.row[n]].values.ravel() for n in nodes[:50]]
             )
-            for number, row in enumerate(suspects):
+            for number, row in enumerate(suspects.tolist()):
                 end, cell = programs.end[number], graph.unknowns.cell[row]
                 terms = programs.code[end + 4 : end + 4 + 2 * programs.code[end + 1] : 2]
                 best, fewest = values[cell], np.count_nonzero(~np.isfinite(values[terms]))

@@ -128,7 +128,7 @@ def _examine(target: Target, board: Switchboard, relation: Relation, unknowns: n
                 ):
                     group.silences.add(number)
         for other, rows in _own_priors(target, priors, group.cut):
-            changed = [_depends(argument, reached, rows).any() for argument in other.arguments]
+            changed = [bool(_depends(argument, reached, rows).any()) for argument in other.arguments]
             group.recentres |= any(changed[:1])
             group.rescales |= any(changed[1:]) or (other.law.name == "dexp" and changed[0])
         for other in graph.relations:

@@ -121,8 +121,8 @@ def _summands(products: Products, kind: np.ndarray, op: int, cells: np.ndarray) 
         return Entries(rows, args, np.full(len(rows), ops.ONE, np.int32), weight)
     option = position > 0
     index, position = Cells(store, store.argument(cells)[rows[option]]), position[option]
-    gate = equal(index, position) if op == Op.SELECT else where(index, 2.0 - position, position - 1.0)
-    return Entries(rows[option], args[option], gate.ids, weight[option])
+    chosen = equal(index, position) if op == Op.SELECT else where(index, 2.0 - position, position - 1.0)
+    return Entries(rows[option], args[option], chosen.ids, weight[option])
 
 
 @dataclass
@@ -141,7 +141,8 @@ def expand(products: Products, depth: np.ndarray, kind: np.ndarray, cells: np.nd
 
     def file(entries: Entries) -> None:
         level = np.where(kind[entries.cell] == Kind.FREE, -1, depth[entries.cell])
-        for value in np.flatnonzero(np.bincount(level + 1)) - 1:
+        for value in np.flatnonzero(np.bincount(level + 1)).tolist():
+            value -= 1
             home = offsets if value < 0 else terms if value == 0 else waiting.setdefault(value, [])
             home.append(entries.where(level == value))
 
@@ -149,7 +150,7 @@ def expand(products: Products, depth: np.ndarray, kind: np.ndarray, cells: np.nd
     while waiting:
         deepest = _joined(waiting.pop(max(waiting)))
         codes = store.op[deepest.cell]
-        for op in np.flatnonzero(np.bincount(codes)):
+        for op in np.flatnonzero(np.bincount(codes)).tolist():
             entries = deepest.where(codes == op)
             present = np.zeros(store.size, bool)
             present[entries.cell] = True

@@ -52,9 +52,9 @@ def priors_of(graph: Graph, regression: Regression) -> Priors:
     for number in np.unique(graph.nodes.relation[nodes]):
         relation, rows = graph.relations[number], graph.nodes.row[nodes[graph.nodes.relation[nodes] == number]]
         shape = relation.value.shape[1:]
-        mean, precision = relation.arguments_at(rows) or [graph.cells(np.array([ops.ZERO]))] * 2
+        mean, matrix = relation.arguments_at(rows) or [graph.cells(np.array([ops.ZERO]))] * 2
         means.append(mean.broadcast((len(rows), *shape)).ids.ravel())
-        precisions.append(precision.broadcast((len(rows), *shape, *shape)).ids.ravel())
+        precisions.append(matrix.broadcast((len(rows), *shape, *shape)).ids.ravel())
         sizes.append(np.full(len(rows), int(np.prod(shape))))
     size = np.concatenate(sizes)
     block_start, block_size = np.repeat(np.cumsum(size) - size, size), np.repeat(size, size)
@@ -96,7 +96,8 @@ def vague_slabs(graph: Graph, regression: Regression, governed: np.ndarray) -> l
         return []
     unknowns = regression.coefficients[vague]
     return [
-        f"{graph.relation_of(unknowns[0]).statement.span.place}: the prior on {graph.describe(unknowns)} allows effects "
-        f"about {float(f'{ratio[vague].max():.1g}'):,.0f} times the size that these data could show. So vague a slab "
-        "favours leaving terms out, whatever the data say (Lindley's paradox). Consider a unit-information prior."
+        f"{graph.relation_of(unknowns[0]).statement.span.place}: the prior on {graph.describe(unknowns)} allows "
+        f"effects about {float(f'{ratio[vague].max():.1g}'):,.0f} times the size that these data could show. "
+        "So vague a slab favours leaving terms out, whatever the data say (Lindley's paradox). "
+        "Consider a unit-information prior."
     ]

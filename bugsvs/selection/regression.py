@@ -84,7 +84,7 @@ class _Search:
         return mean, graph.cells(response), NormalErrors(weights, int(scales[0]))
 
     def _wrappers(self, switched: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Linear cells that hold just one other and no ``switched`` gate: they, it, and which shift or scale it by unknowns."""
+        """Linear cells with one linear part and no ``switched`` gate; that part; whether unknowns shift or scale it."""
         store, cells = self.store, np.flatnonzero((self.kind == Kind.LINEAR) & (self.depth > 0))
         cells = cells[(store.op[cells] != Op.DOT) | (store.first[cells + 1] - store.first[cells] <= 8)]
         args, counts = store.all_arguments(cells)

@@ -100,7 +100,9 @@ def test_block_moves_are_calibrated_on_data_drawn_from_the_prior():
         mass = np.exp(double_binomial(eta, on[2] * (b[1] + b[2] * x) + on[3] * w @ alpha[1]))
         model = bugsvs.loads(CALIBRATED, {"x": x, "w": w, "y": [rng.choice(COUNTS, p=row) for row in mass]})
         monitor = ["on", "a", "b", "c", "alpha", "level"]
-        draws = model.sample(600, chains=1, burn_in=300, seed=replicate, monitor=monitor).run.nodes
+        run = model.sample(600, chains=1, burn_in=300, seed=replicate, monitor=monitor).run
+        draws = run.nodes
+        assert any(line.startswith("selection engine") for line in run.about["plan"])
         truth = {"a": a, "b[1]": b[0], "b[2]": b[1], "c[1]": c[0], "c[2]": c[1], "level": level}
         truth |= {"alpha[1,1]": alpha[0, 0], "alpha[2,2]": alpha[1, 1]}
         ranks.append([(draws[name] < value).mean() for name, value in truth.items()])

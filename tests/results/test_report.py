@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -36,7 +37,8 @@ def test_the_verdict_comes_first_and_users_text_stays_text(report):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_a_browser_loads_it_offline_without_complaint(report, tmp_path):
-    command = ["chromium", "--headless", "--no-sandbox", "--disable-gpu", f"--user-data-dir={tmp_path}"]
+    command = ["chromium", "--headless", "--disable-gpu", f"--user-data-dir={tmp_path}"]
+    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr"]
     done = subprocess.run([*command, "--dump-dom", report.as_uri()], capture_output=True, text=True, timeout=120)
     assert done.stdout.count("<img ") == 10

@@ -40,12 +40,13 @@ def killing_a_worker(client, wanted):
 
 
 def test_chains_on_a_cluster_that_loses_a_worker_give_the_local_draws(model, client, assert_same):
-    options = {"draws": 3000, "seed": 1, "chains": 3, "thin": 20}
+    options = {"draws": 3000, "seed": 1, "chains": 3, "thin": 5}
     progress, killed = killing_a_worker(client, "sampling")
     assert_same(model.sample(client=client.scheduler.address, progress=progress, **options), model.sample(**options))
     assert killed
 
 
+@pytest.mark.slow
 def test_a_batch_on_a_cluster_that_loses_a_worker_gives_the_local_draws(files, datasets, client, assert_same):
     progress, killed = killing_a_worker(client, "data sets")
     remote = sample_many(files[0], datasets, draws=500, thin=100, seed=1, client=client, progress=progress)

@@ -93,16 +93,19 @@ def test_nothing_is_replaced_unasked_or_by_a_run_that_is_refused(model, tmp_path
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-@pytest.mark.parametrize("kills", [1, pytest.param(10, marks=pytest.mark.slow)])
-def test_a_killed_process_resumes_to_the_same_draws(files, model, tmp_path, assert_same, kills):
-    whole, rng = model.sample(4000, thin=100, **OPTIONS), random.Random(1)
-    options = ["--data", files[1], "--seed=1", "--chains=2", "--burn-in=200", "--draws=4000", "--thin=100"]
-    for attempt in range(kills):
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["auto", "general"])
+def test_a_killed_process_resumes_to_the_same_draws(files, model, tmp_path, assert_same, sampler):
+    model.sample(10, sampler=sampler)  # so that compiling is no part of the time below
+    whole, rng = model.sample(4000, thin=50, sampler=sampler, **OPTIONS), random.Random(1)
+    options = ["--data", files[1], "--seed=1", "--chains=2", "--burn-in=200", "--draws=4000", "--thin=50"]
+    options.append(f"--sampler={sampler}")
+    for attempt in range(10):
         out = tmp_path / f"out{attempt}"
         with subprocess.Popen([sys.executable, "-m", "bugsvs", "run", files[0], "--out", out, *options]) as process:
             while not (out / "state/run.json").exists() and process.poll() is None:
                 time.sleep(0.005)
-            time.sleep(rng.uniform(0, 1.2 * whole.run.timing["sample_s"]))
+            time.sleep(rng.uniform(0, whole.run.timing["sample_s"]))
             process.kill()
         assert process.returncode == -signal.SIGKILL
         print(f"killed with {len(list(out.glob('state/*-chain*.npz')))} stretches saved")

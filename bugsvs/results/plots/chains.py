@@ -26,9 +26,15 @@ _MOST_BARS = 20
 _PLOTTABLE = 1e150
 
 
+def slowest_nodes(fit: Fit) -> list[str]:
+    """Those with the fewest effective draws. A monotone function of another node has as many, and is left out."""
+    ess = fit.summary()["ess"].round(1)
+    return list(ess[~ess.duplicated() | ess.isna()].sort_values(kind="stable").index[:_NODES_UNASKED])
+
+
 def _chosen(fit: Fit, nodes: Sequence[str] | None) -> dict[str, np.ndarray]:
     if nodes is None:
-        worst = set(fit.summary()["ess"].sort_values(kind="stable").index[:_NODES_UNASKED])
+        worst = set(slowest_nodes(fit))
         names = [name for name in fit.run.nodes if name in worst]
     else:
         names = select_nodes(fit.run.nodes, nodes)

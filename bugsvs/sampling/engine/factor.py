@@ -33,7 +33,7 @@ class Count(IntEnum):
 
 
 class Coefficients(NamedTuple):
-    count: int
+    size: int
     cell: Ints
     gate: Ints
     mean: Ints
@@ -96,7 +96,7 @@ def _weighted_dot(a: Reals, b: Reals, weights: Reals, n: int) -> float:
 
 @inlined
 def cross(f: Factor, variant: int, j: int, k: int) -> float:
-    q, p = f.quadratic, f.coefficients.count
+    q, p = f.quadratic, f.coefficients.size
     if q.has_gram:
         return q.gram[(variant * p + j) * p + k]
     if j == k:
@@ -135,7 +135,7 @@ def _build_rows(f: Factor, start: int) -> bool:
         gate, in_block, own = v[c.gate[j]], c.block_size[j] > 1, prior_precision(f, j, j)
         pivot, rest = (
             scale * gate * gate * cross(f, variant, j, j) + own,
-            scale * gate * f.quadratic.linear[variant * c.count + j],
+            scale * gate * f.quadratic.linear[variant * c.size + j],
         )
         for k in range(i):
             other, above = f.member[k], row_of(f, k)
@@ -174,7 +174,7 @@ def solve(f: Factor, out: Reals) -> float:
             out[i] = row_of(f, i)[_SOLVED]
         return 0.0
     for i in range(size):
-        row, linear = row_of(f, i), f.quadratic.linear[variant * f.coefficients.count + f.member[i]]
+        row, linear = row_of(f, i), f.quadratic.linear[variant * f.coefficients.size + f.member[i]]
         pull = 0.0
         for k in range(size):
             if row_of(f, k)[MEAN] != 0:
@@ -207,7 +207,7 @@ def scale_term(f: Factor) -> float:
 def rebuild(f: Factor) -> float:
     """Starts afresh, with the coefficients in their standard order."""
     size = 0
-    for k in range(f.coefficients.count):
+    for k in range(f.coefficients.size):
         j = f.coefficients.order[k]
         f.position[j] = -1
         if is_present(f, j):

@@ -34,11 +34,16 @@ class Engine(Method):
     moves_variant = True
     """False if the index that picks the likelihood, ``variant``, is left to the link jump."""
 
-    def __init__(self, blankets: Blankets, indicators: Indicators, regression: Regression, open_: np.ndarray) -> None:
+    def __init__(
+        self, blankets: Blankets, indicators: Indicators, regression: Regression, open_: np.ndarray, may_hold: bool
+    ) -> None:
+        """It takes what it can of the ``open_`` unknowns. ``may_hold`` allows fitted pseudopriors."""
         self.blankets, self.regression, self.indicators = blankets, regression, indicators
         self.target, self.graph = blankets.target, blankets.target.graph
         if not regression.has_normal_priors:
             raise NotRecognised("the coefficients' priors are not normal")
+        if not open_[regression.coefficients].all():
+            raise NotRecognised("another step updates the coefficients")
         sizes = np.unique(regression.gates.ids[regression.gates.ids != ops.ZERO], return_counts=True)[1]
         if sizes.max(initial=0) > _MOST_BEHIND_ONE_GATE:
             raise NotRecognised(f"{sizes.max():,} coefficients would have to move at once")
@@ -53,7 +58,7 @@ class Engine(Method):
         )
         self._choose_movers(open_)
         self.unknowns = np.r_[regression.coefficients, self.movers]
-        self.pseudopriors = self._find_pseudopriors()
+        self.pseudopriors = self._find_pseudopriors() if may_hold else []
         self.chances = self.graph.store.unknowns(self.discretes)
         reported = self.graph.unknowns.cell.copy()
         for group in indicators.groups:

@@ -31,7 +31,7 @@ class Movers(NamedTuple):
 
     binaries: int
     discretes: int
-    count: int
+    size: int
     programs: Programs
     """One for each mover, and then one that only sums the terms of the discrete ones."""
     cell: Ints
@@ -134,7 +134,7 @@ def _change_several(w: Walk, count: int) -> None:
     for i in range(count):
         w.wanted[MOST_AT_ONCE + i] = v[m.cell[w.chosen[i]]]
     # The way there may pass through impossible states, so the last program sums all the terms at both ends.
-    whole = m.count
+    whole = m.size
     gain, touched, everything = -standing_sum(w.machine, m.programs, whole) - scale_term(w.factor), 0, False
     for i in range(count):
         k = w.chosen[i]

@@ -34,7 +34,7 @@ class EngineStep(Step):
     def __init__(self, method: Engine, memory: Memory) -> None:
         super().__init__()
         self.method, self.memory, self.stand_in = method, memory, StandIn(method, memory)
-        count, size, capacity = len(method.movers), method.coefficients.count, method.capacity
+        count, size, capacity = len(method.movers), method.coefficients.size, method.capacity
         repeats = np.r_[np.minimum(method.options // 2, 4), np.ones(count - method.discretes)].astype(int)
         self._singles = np.repeat(np.arange(count), repeats)
         self.schedule = Schedule(*(_scratch(len(self._singles) + _MOST_PAIRS + 2) for _ in Schedule._fields))
@@ -83,22 +83,26 @@ class EngineStep(Step):
     def _movers(self) -> Movers:
         m, table = self.method, self.method.graph.unknowns
         cell, lower, upper = (ints(column[m.movers]) for column in (table.cell, table.lower, table.upper))
-        tables = map(ints, (m.options, m.touched_first, m.touched, m.touches_all, m.reported, m.chances))
         return Movers(
-            m.binaries,
-            m.discretes,
-            len(m.movers),
-            m.programs,
-            cell,
-            lower,
-            upper,
-            m.lowest,
-            *tables,
-            self.width,
-            self.seen,
+            binaries=m.binaries,
+            discretes=m.discretes,
+            size=len(m.movers),
+            programs=m.programs,
+            cell=cell,
+            lower=lower,
+            upper=upper,
+            lowest=m.lowest,
+            options=ints(m.options),
+            touched_first=ints(m.touched_first),
+            touched=ints(m.touched),
+            touches_all=ints(m.touches_all),
+            reported=ints(m.reported),
+            chance=ints(m.chances),
+            width=self.width,
+            seen=self.seen,
         )
 
-    def _arrange(self, periods: np.ndarray, pairs: list[tuple[int, int, int, int]]) -> None:
+    def _arrange(self, periods: np.ndarray, pairs: list[tuple[int, ...]]) -> None:
         m = self.method
         if not m.moves_variant:
             periods = np.where(m.movers == m.variant, 0, periods)
@@ -199,7 +203,7 @@ class EngineStep(Step):
             if len(own) >= _FEWEST_TO_FIT:
                 values[[pseudoprior.centre, pseudoprior.spread]] = own.mean(), 0.75 * own.std() + 1e-3
 
-    def _pairs(self, bits: np.ndarray, active: np.ndarray) -> list[tuple[int, int, int, int]]:
+    def _pairs(self, bits: np.ndarray, active: np.ndarray) -> list[tuple[int, ...]]:
         """Indicators that stand in for each other or come together, by their columns and by the draws so far."""
         m, found = self.method, {}
         has_column = np.flatnonzero(np.diff(m.touched_first)[: m.binaries] == 1)

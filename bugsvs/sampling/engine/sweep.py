@@ -102,7 +102,7 @@ class Engine(NamedTuple):
 
 @inner
 def _follow_offsets(e: Engine) -> None:
-    lik, q, p = e.likelihood, e.walk.factor.quadratic, e.walk.factor.coefficients.count
+    lik, q, p = e.likelihood, e.walk.factor.quadratic, e.walk.factor.coefficients.size
     for i in range(q.rows):
         lik.offset[i] = e.walk.machine.values[lik.offset_cell[i]]
     for variant in range(lik.variants):
@@ -122,7 +122,7 @@ def _stand_in(f: Factor) -> float:
     for i in range(f.counts[Count.PRESENT.value]):
         j = f.member[i]
         effects[i] = row_of(f, i)[GATE] * f.values[f.coefficients.cell[j]]
-        slope = q.linear[variant * f.coefficients.count + j] - effects[i] * cross(f, variant, j, j) / 2
+        slope = q.linear[variant * f.coefficients.size + j] - effects[i] * cross(f, variant, j, j) / 2
         for k in range(i):
             slope -= effects[k] * cross(f, variant, j, f.member[k])
         total += effects[i] * slope
@@ -210,7 +210,7 @@ def _elliptical_slice(e: Engine) -> None:
 def _complete(e: Engine) -> float:
     """Returns the log density of the absent coefficients, less its constant."""
     f, c, density = e.walk.factor, e.walk.factor.coefficients, 0.0
-    for j in range(c.count):
+    for j in range(c.size):
         if f.position[j] < 0:
             z, precision = normal(e.walk.machine.stream), prior_precision(f, j, j)
             f.values[c.cell[j]] = f.values[c.mean[j]] + z / math.sqrt(precision)
@@ -290,7 +290,7 @@ def list_models(listing: Listing) -> float:
             run(w.machine, m.programs, k)
             marginal = follow(w, k) if marginal > -math.inf else rebuild(w.factor)
             fixed = scale_term(w.factor) if m.touches_all[k] else fixed
-        listing.log_weights[model] = marginal + fixed + standing_sum(w.machine, m.programs, m.count)
+        listing.log_weights[model] = marginal + fixed + standing_sum(w.machine, m.programs, m.size)
         bits = 0
         for k in range(m.binaries):
             bits |= (v[m.reported[k]] != 0) << k

@@ -97,7 +97,7 @@ class _NutsStep(Step):
         state_cells = ints(self.method.graph.unknowns.cell[blankets.target.sampled])
         probes, gradients = np.empty((len(states), len(cells))), np.empty((len(states), len(self.scale)))
         tables = state_cells, states, len(cells), ints(cells), probes, gradients
-        trajectory.replay(trajectory.Replay(self.call.data, blankets.refresh, *states.shape, *tables))()
+        trajectory.replay(trajectory.Replay(self.call.data, blankets.refresh, len(states), len(state_cells), *tables))()
         finite = (np.abs(probes) < 1e150).all(axis=1) & (np.abs(gradients) < 1e150).all(axis=1)
         return probes[finite], gradients[finite]
 

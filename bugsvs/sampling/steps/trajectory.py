@@ -192,7 +192,7 @@ def transition(s: Data) -> float:
 class Replay(NamedTuple):
     sampler: Data
     refresh: Programs
-    count: int
+    visits: int
     width: int
     state_cell: Ints
     states: Reals
@@ -206,7 +206,7 @@ class Replay(NamedTuple):
 def replay(r: Replay) -> float:
     """Visits earlier states, and notes the gradient and some cells at each."""
     s, v = r.sampler, r.sampler.machine.values
-    for k in range(r.count):
+    for k in range(r.visits):
         for i in range(r.width):
             v[r.state_cell[i]] = r.states[k * r.width + i]
         run(s.machine, r.refresh, 0)

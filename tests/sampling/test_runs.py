@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+import bugsvs
+from tests.sampling.checks import fit_of
+
+SELECTION = """for (i in 1:6) { y[i] ~ dpois(exp(a + g * b * i)) }
+               a ~ dnorm(0, t)  t ~ dgamma(1, 1)  b ~ dnorm(0, 4)  g ~ dbern(0.5)  again ~ dpois(exp(a))"""
+COUNTS = {"y": [2, 1, 3, 4, 3, 6]}
+
+
+@pytest.mark.parametrize("sampler", ["auto", "general"])
+def test_draws_depend_on_the_seed_alone(sampler):
+    one = fit_of(SELECTION, COUNTS, 300, cores=1, sampler=sampler, monitor=["a"]).run.nodes["a"]
+    two = fit_of(SELECTION, COUNTS, 300, cores=2, sampler=sampler, monitor=["a", "again", "b"]).run.nodes["a"]
+    np.testing.assert_array_equal(one, two)
+    assert not np.array_equal(*one)
+
+
+def test_deviance_is_that_of_the_draws():
+    nodes = fit_of("m ~ dnorm(0, 1)  y ~ dnorm(m, 4)", {"y": 1.0}, 50, monitor=["m", "deviance"]).run.nodes
+    np.testing.assert_allclose(nodes["deviance"], 4 * (1 - nodes["m"]) ** 2 + np.log(2 * np.pi / 4))
+
+
+def test_an_impossible_datum_is_named():
+    with pytest.raises(bugsvs.BugsError, match=r"y\[2\]"):
+        fit_of("top ~ dunif(0, 1)  for (i in 1:2) { y[i] ~ dunif(0, top) }", {"y": [0.5, 3.0]})
+
+
+def test_initial_values_outside_the_support_are_refused():
+    with pytest.raises(bugsvs.BugsError, match="initial value of t is -1"):
+        fit_of(SELECTION, COUNTS, inits={"t": -1.0})
+
+
+@pytest.mark.parametrize(("name", "message"), [("agian", "Did you mean again"), ("y[9]", "cannot monitor y")])
+def test_unknown_monitors_are_refused(name, message):
+    with pytest.raises(bugsvs.BugsError, match=message):
+        fit_of(SELECTION, COUNTS, monitor=[name])
+
+
+def test_a_subscript_that_leaves_its_range_is_reported():
+    fit = fit_of("k ~ dbin(0.5, 4)  y ~ dnorm(m[k + 1], 1)", {"m": [0.0, 1, 2], "y": 1.0}, 300)
+    assert any("left its range" in warning for warning in fit.warnings)

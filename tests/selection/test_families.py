@@ -1,0 +1,110 @@
+"""The engine's corrected moves, against quadrature over an intercept and one slope."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import bugsvs
+from bugsvs.resources import shipped
+from tests.sampling.checks import assert_means, fit_of, plan_of
+
+X = np.linspace(-1.2, 1.2, 8)
+Y = np.array([1, 0, 2, 1, 1, 3, 2, 4])
+A, B = np.meshgrid(np.linspace(-6, 6, 301), np.linspace(-6, 6, 301))
+INVERSE_LINKS = [special.expit, special.ndtr, lambda e: np.exp(-np.exp(-e)), lambda e: -np.expm1(-np.exp(e))]
+PRIORS = "eta[i] <- a + g * b * x[i] }  a ~ dnorm(0, 1)  b ~ dnorm(0, 1)  g ~ dbern(0.5)"
+
+
+def masses(density):
+    """The posterior mass on the grid with the slope out, and with it in."""
+    prior = stats.norm.pdf(A) * stats.norm.pdf(B)
+    return np.array([prior * density(A[..., None] + g * B[..., None] * X).prod(axis=-1) for g in (0, 1)])
+
+
+@pytest.mark.parametrize(
+    ("law", "density"),
+    [
+        ("dbin(ilogit(eta[i]), 4)", lambda e: stats.binom.pmf(Y, 4, special.expit(e))),
+        ("dbin(icloglog(eta[i]), 4)", lambda e: stats.binom.pmf(Y, 4, INVERSE_LINKS[3](e))),
+        ("dpois(2 * exp(eta[i]))", lambda e: stats.poisson.pmf(Y, 2 * np.exp(e))),
+        ("dnegbin(3 / (3 + exp(eta[i])), 3)", lambda e: stats.nbinom.pmf(Y, 3, 3 / (3 + np.exp(e)))),
+        ("dt(eta[i], 1, 2)", lambda e: stats.t.pdf(Y - e, 2)),
+        ("ddexp(eta[i], 1)", lambda e: stats.laplace.pdf(Y - e)),
+        ("dlogis(eta[i], 1)", lambda e: stats.logistic.pdf(Y - e)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_each_family(law, density):
+    fit, mass = fit_of(f"for (i in 1:8) {{ y[i] ~ {law}  {PRIORS}", {"x": X, "y": Y}, 10_000), masses(density)
+    assert "from a fitted normal" in plan_of(fit)
+    assert_means(fit, {"g": mass[1].sum() / mass.sum(), "a": (mass * A).sum() / mass.sum()}, least_ess=2000)
+
+
+def test_a_scale_that_another_step_moves():
+    text = f"for (i in 1:8) {{ y[i] ~ dlogis(eta[i], rate)  {PRIORS}  rate <- 0.5 + 2 * k  k ~ dbeta(1, 1)"
+    rates = 0.5 + 2 * (np.arange(12) + 0.5) / 12
+    mass = sum(masses(lambda e, rate=rate: rate * stats.logistic.pdf(rate * (Y - e))) for rate in rates)
+    assert_means(fit_of(text, {"x": X, "y": Y}, 10_000), {"g": mass[1].sum() / mass.sum()})
+
+
+@pytest.mark.parametrize("link_map", ["auto", "mean", 0.2, "off"])
+def test_every_link_jump_gives_the_same_posterior(link_map):
+    text = f"for (i in 1:8) {{ y[i] ~ dbin(link.inverse(eta[i], L), 4)  {PRIORS}  L ~ dcat(even[])  last <- L == 4"
+    fit = fit_of(text, {"x": X, "y": Y, "even": np.ones(4)}, 10_000, link_map=link_map)
+    mass = np.array([masses(lambda e, f=f: stats.binom.pmf(Y, 4, f(e))).sum(axis=(1, 2)) for f in INVERSE_LINKS])
+    mass /= mass.sum()
+    assert ("link jump: L" in plan_of(fit)) == (link_map != "auto")
+    assert_means(fit, {"g": mass[:, 1].sum(), "last": mass[3].sum(), "L": mass.sum(axis=1) @ [1, 2, 3, 4]})
+
+
+def test_the_link_jump_moves_a_continuous_parameter():
+    text = f"for (i in 1:8) {{ y[i] ~ dbin(pow(ilogit(eta[i]), power), 4)  {PRIORS}  power ~ dunif(0.3, 3)"
+    powers = 0.3 + 2.7 * (np.arange(15) + 0.5) / 15
+    mass = np.array(
+        [masses(lambda e, k=k: stats.binom.pmf(Y, 4, special.expit(e) ** k)).sum(axis=(1, 2)) for k in powers]
+    )
+    fit = fit_of(text, {"x": X, "y": Y})
+    assert "link jump: power" in plan_of(fit)
+    assert_means(fit, {"g": mass[:, 1].sum() / mass.sum(), "power": powers @ mass.sum(axis=1) / mass.sum()})
+
+
+def test_random_effects_under_a_vague_gamma_prior():
+    """Half of this prior lies below the smallest floating-point number, and has to count against the effects."""
+    y = 3.0 * np.array([1.5, -2.1, 0.4, 1.9, -0.8, 0.2]) / 2
+    text = (
+        "for (i in 1:6) { y[i] ~ dnorm(g * u[i], 1)  u[i] ~ dnorm(0, tau) }  tau ~ dgamma(0.001, 0.001)  g ~ dbern(0.5)"
+    )
+    log_tau, step = np.linspace(-20, 12, 4000, retstep=True)
+    tau = np.exp(log_tau)
+    evidence = stats.norm.pdf(y[:, None], 0, np.sqrt(1 + 1 / tau)).prod(axis=0) @ (
+        stats.gamma.pdf(tau, 0.001, scale=1000) * tau
+    )
+    odds = evidence * step / stats.norm.pdf(y).prod()
+    assert_means(fit_of(text, {"y": y}, monitor=["g"]), {"g": odds / (1 + odds)})
+    general = fit_of(text, {"y": y}, 100, sampler="general")
+    assert any("cannot be trusted" in warning and "tau" in warning for warning in general.warnings)
+
+
+def test_very_many_candidates():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=(60, 3200))
+    text = """for (i in 1:60) { y[i] ~ dnorm(inprod(x[i, ], e[]), tau) }  tau ~ dgamma(1, 1)
+              for (j in 1:3200) { e[j] <- g[j] * b[j]  b[j] ~ dnorm(0, 1)  g[j] ~ dbern(0.001) }"""
+    fit = fit_of(text, {"x": x, "y": 2 * x[:, 7] - 2 * x[:, 3000] + rng.normal(size=60)}, 300)
+    assert list(fit.inclusion().query("probability > 0.9").index) == ["g[8]", "g[3001]"]
+    assert fit.effects().loc["b[3001]", "mean"] == pytest.approx(-2, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "integrated"),
+    [
+        ("obesity", {"g[1]": 0.3185, "g[3]": 0.0063}),
+        ("seeds", {"g[4]": 0.937}),
+        ("stackloss-kuo-mallick", {"g[2]": 0.847}),
+    ],
+)
+def test_shipped_models_match_importance_sampling(name, integrated):
+    folder = shipped("models") / name
+    table = bugsvs.load(folder / f"{name}.bug", folder / f"{name}.data.txt").sample(5000, seed=1).inclusion()
+    for term, probability in integrated.items():
+        assert abs(table.probability[term] - probability) < 4 * table.mcse[term] + 0.002
