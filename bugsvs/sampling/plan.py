@@ -135,8 +135,9 @@ class Plan:
         found = list(self.indicators.warnings)
         for group in self.indicators.groups:
             if len(cut := self._unheld_hyperparameters(group)):
+                place, names = self.graph.relation_of(cut[0]).statement.span.place, ", ".join(group.names[:5])
                 found.append(
-                    f"{self.graph.relation_of(cut[0]).statement.span.place}: the probability of {', '.join(group.names[:5])} "
+                    f"{place}: the probability of {names} "
                     f"cannot be trusted. While its effects are out, {self.graph.describe(cut)} follows its vague gamma "
                     "prior, most of which lies at values too small for this sampler to reach. Use a less vague prior."
                 )

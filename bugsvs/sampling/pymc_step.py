@@ -37,7 +37,7 @@ class CompiledStep(BlockedStep):
 
     name = "bugsvs"
     default_blocked = True
-    stats_dtypes_shapes: dict[str, Any] = {}
+    stats_dtypes_shapes = {"tuning": (bool, [])}
 
     def __init__(self, vars: list[Any], inputs: Inputs, translation: Translation, specialised: bool, **_: Any) -> None:
         self.vars, self.tune, self.rng = vars, True, np.random.default_rng()
@@ -91,4 +91,4 @@ class CompiledStep(BlockedStep):
         new = point | {variable.name: moved[variable.name] for variable in self.vars}
         if self._unchecked:
             self._check(memory.run(plan.blankets.refresh) - density, point, new)
-        return new, []
+        return new, [{"tuning": self.tune}]

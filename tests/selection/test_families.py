@@ -15,6 +15,11 @@ INVERSE_LINKS = [special.expit, special.ndtr, lambda e: np.exp(-np.exp(-e)), lam
 PRIORS = "eta[i] <- a + g * b * x[i] }  a ~ dnorm(0, 1)  b ~ dnorm(0, 1)  g ~ dbern(0.5)"
 
 
+def binomial(p):
+    """Less its constant. SciPy's overflows at the smallest probabilities."""
+    return p**Y * (1 - p) ** (4 - Y)
+
+
 def masses(density):
     """The posterior mass on the grid with the slope out, and with it in."""
     prior = stats.norm.pdf(A) * stats.norm.pdf(B)
@@ -24,8 +29,8 @@ def masses(density):
 @pytest.mark.parametrize(
     ("law", "density"),
     [
-        ("dbin(ilogit(eta[i]), 4)", lambda e: stats.binom.pmf(Y, 4, special.expit(e))),
-        ("dbin(icloglog(eta[i]), 4)", lambda e: stats.binom.pmf(Y, 4, INVERSE_LINKS[3](e))),
+        ("dbin(ilogit(eta[i]), 4)", lambda e: binomial(special.expit(e))),
+        ("dbin(icloglog(eta[i]), 4)", lambda e: binomial(INVERSE_LINKS[3](e))),
         ("dpois(2 * exp(eta[i]))", lambda e: stats.poisson.pmf(Y, 2 * np.exp(e))),
         ("dnegbin(3 / (3 + exp(eta[i])), 3)", lambda e: stats.nbinom.pmf(Y, 3, 3 / (3 + np.exp(e)))),
         ("dt(eta[i], 1, 2)", lambda e: stats.t.pdf(Y - e, 2)),
@@ -51,7 +56,7 @@ def test_a_scale_that_another_step_moves():
 def test_every_link_jump_gives_the_same_posterior(link_map):
     text = f"for (i in 1:8) {{ y[i] ~ dbin(link.inverse(eta[i], L), 4)  {PRIORS}  L ~ dcat(even[])  last <- L == 4"
     fit = fit_of(text, {"x": X, "y": Y, "even": np.ones(4)}, 10_000, link_map=link_map)
-    mass = np.array([masses(lambda e, f=f: stats.binom.pmf(Y, 4, f(e))).sum(axis=(1, 2)) for f in INVERSE_LINKS])
+    mass = np.array([masses(lambda e, f=f: binomial(f(e))).sum(axis=(1, 2)) for f in INVERSE_LINKS])
     mass /= mass.sum()
     assert ("link jump: L" in plan_of(fit)) == (link_map != "auto")
     assert_means(fit, {"g": mass[:, 1].sum(), "last": mass[3].sum(), "L": mass.sum(axis=1) @ [1, 2, 3, 4]})
@@ -60,9 +65,7 @@ def test_every_link_jump_gives_the_same_posterior(link_map):
 def test_the_link_jump_moves_a_continuous_parameter():
     text = f"for (i in 1:8) {{ y[i] ~ dbin(pow(ilogit(eta[i]), power), 4)  {PRIORS}  power ~ dunif(0.3, 3)"
     powers = 0.3 + 2.7 * (np.arange(15) + 0.5) / 15
-    mass = np.array(
-        [masses(lambda e, k=k: stats.binom.pmf(Y, 4, special.expit(e) ** k)).sum(axis=(1, 2)) for k in powers]
-    )
+    mass = np.array([masses(lambda e, k=k: binomial(special.expit(e) ** k)).sum(axis=(1, 2)) for k in powers])
     fit = fit_of(text, {"x": X, "y": Y})
     assert "link jump: power" in plan_of(fit)
     assert_means(fit, {"g": mass[:, 1].sum() / mass.sum(), "power": powers @ mass.sum(axis=1) / mass.sum()})

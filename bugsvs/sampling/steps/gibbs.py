@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bugsvs.graph.model import Graph
+from bugsvs.jit import inner
 from bugsvs.machine.library import exponential, uniform
 from bugsvs.machine.memory import Machine, Memory, run, standing_sum
 from bugsvs.machine.native import Ints, Reals, ints, native
@@ -55,15 +56,31 @@ def _sweep(s: _Data) -> float:
     return 0.0
 
 
+@inner
+def _exchange(s: _Data) -> None:
+    """Swaps the values of two unknowns of one kind that differ. No value's count changes, so it is symmetric."""
+    v, stream = s.machine.values, s.machine.stream
+    first = second = int(s.size * uniform(stream))
+    seen = 0
+    for k in range(s.size):
+        alike = s.lowest[k] == s.lowest[first] and s.stride[k] == s.stride[first] and s.options[k] == s.options[first]
+        if alike and s.room[k] != s.room[first]:
+            seen += 1
+            second = k if seen * uniform(stream) < 1 else second
+    v[s.cell[first]], v[s.cell[second]] = s.room[second], s.room[first]
+
+
 @native
 def _move_several(s: _Data) -> float:
-    """Proposes uniform values for a few unknowns at once, and accepts with probability min(1, p'/p)."""
+    """Proposes an exchange, or uniform values for a few unknowns, and accepts with probability min(1, p'/p)."""
     v, stream = s.machine.values, s.machine.stream
     current = standing_sum(s.machine, s.programs, 0)
     for k in range(s.size):
         s.room[k] = v[s.cell[k]]
-    moved = 0
-    while moved < 2 or uniform(stream) < 0.7:
+    moved, exchanging = 0, uniform(stream) < 0.5
+    if exchanging:
+        _exchange(s)
+    while not exchanging and (moved < 2 or uniform(stream) < 0.7):
         k = int(s.size * uniform(stream))
         v[s.cell[k]] = s.lowest[k] + int(s.options[k] * uniform(stream)) * s.stride[k]
         moved += 1
