@@ -90,7 +90,13 @@ def _delimiter(lines: list[str]) -> str:
     if stated := re.fullmatch(r"sep=([,;|\t])", lines[0]):
         return stated[1]
     sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[:200] if line.strip() and line[0] != "#"]
-    return next((mark for mark in "\t;|, " if sum(mark in line for line in sample) > len(sample) / 2), ",")
+    common = [mark for mark in "\t;|, " if sum(mark in line for line in sample) > len(sample) / 2]
+    if "," in common and common[0] in ";|":
+        # A mark that first shows below a comma-separated line, beside a number, is part of a label.
+        first = next(i for i, line in enumerate(sample) if common[0] in line)
+        if first and "," in sample[first - 1] and any(_NUMBER.fullmatch(c.strip()) for c in sample[first].split(",")):
+            return ","
+    return common[0] if common else ","
 
 
 def _rows(source: Source, lines: list[str], delimiter: str) -> tuple[list[int], list[list[str]]]:

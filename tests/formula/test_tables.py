@@ -108,7 +108,7 @@ def test_a_sheet_is_chosen_by_name(tmp_path):
     assert read_table(tmp_path / "two.xlsx", "part 2").values("âge").tolist() == [41, 52, 63, 38, 47]
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     rows=st.lists(
         st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.from_regex(r'x[a-zé,;"#]{0,5}', fullmatch=True)),

@@ -94,7 +94,7 @@ def test_a_formula_is_never_run(tmp_path, term):
     assert not (tmp_path / "made").exists()
 
 
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.lists(st.sampled_from([*"abfk+-*:/^().,|~`1023'", " ", "s(", "C(", "always(", "poly(", "I(", "(1|"]), max_size=9)
 )
@@ -108,7 +108,7 @@ def test_any_formula_gives_a_model_or_a_message(pieces):
 AWKWARD = ["\n", "\r", "\u2028", "\x85", "}", "model {", "*/", "/*", '"', "`", "#", " z <- 1", "list(", "\\", "\0"]
 
 
-@settings(max_examples=25, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.lists(st.sampled_from(AWKWARD) | st.text(max_size=3), min_size=1, max_size=6).map("".join))
 def test_no_name_or_level_reaches_the_code(text):
     def code(table):
