@@ -19,6 +19,7 @@ from bugsvs.machine.vectors import copy, dot
 
 # A row of the factor holds these, then its row of L, then that of the prior's own factor.
 INVERSE_PIVOT, _PRIOR_INVERSE_PIVOT, _SOLVED, _RUNNING_SCORE, GATE, MEAN, _MEANS_SO_FAR, HEAD = range(8)
+KEPT_ROWS = 128
 
 
 def room_for(capacity: int) -> int:
@@ -53,6 +54,9 @@ class Quadratic(NamedTuple):
     weights: Reals
     has_gram: int
     gram: Reals
+    kept_row: Ints
+    """Without a whole Gram matrix: where a coefficient's row is in ``kept``, or -1. Entries are NaN until needed."""
+    kept: Reals
     diagonal: Reals
     linear: Reals
     constant: Reals
@@ -94,6 +98,18 @@ def _weighted_dot(a: Reals, b: Reals, weights: Reals, n: int) -> float:
     return total
 
 
+@inner
+def _without_gram(q: Quadratic, p: int, variant: int, j: int, k: int) -> float:
+    place = (variant * KEPT_ROWS + q.kept_row[j]) * p + k
+    if q.kept_row[j] >= 0 and q.kept[place] == q.kept[place]:
+        return q.kept[place]
+    a, b = shifted(q.columns, j * q.rows), shifted(q.columns, k * q.rows)
+    value = _weighted_dot(a, b, shifted(q.weights, variant * q.rows), q.rows)
+    if q.kept_row[j] >= 0:
+        q.kept[place] = value
+    return value
+
+
 @inlined
 def cross(f: Factor, variant: int, j: int, k: int) -> float:
     q, p = f.quadratic, f.coefficients.size
@@ -101,8 +117,7 @@ def cross(f: Factor, variant: int, j: int, k: int) -> float:
         return q.gram[(variant * p + j) * p + k]
     if j == k:
         return q.diagonal[variant * p + j]
-    a, b = shifted(q.columns, j * q.rows), shifted(q.columns, k * q.rows)
-    return _weighted_dot(a, b, shifted(q.weights, variant * q.rows), q.rows)
+    return _without_gram(q, p, variant, j, k)
 
 
 @inlined

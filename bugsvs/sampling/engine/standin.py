@@ -10,7 +10,7 @@ import numpy as np
 from bugsvs.algebra import ops
 from bugsvs.machine.memory import Memory
 from bugsvs.machine.native import ints
-from bugsvs.sampling.engine.factor import Quadratic
+from bugsvs.sampling.engine.factor import KEPT_ROWS, Quadratic
 from bugsvs.sampling.engine.sweep import Likelihood
 
 if TYPE_CHECKING:
@@ -44,6 +44,9 @@ class StandIn:
         self.level, self.constant = np.zeros(self.variants), np.zeros(self.variants)
         self.offset, self.excess = np.nan_to_num(regression.offsets.values), np.zeros(1)
         self.saved = [] if exact else [*tables.values(), self.pull, self.linear, self.level, self.constant, self.excess]
+        self._kept_row = np.full(size, -1, np.int32)
+        self._kept = np.full((self.variants, 0 if self.has_gram else KEPT_ROWS, size), np.nan)
+        self.saved.append(self._kept_row)
         if regression.errors is not None:
             self.weights[0] = regression.errors.weights
             self._tabulate(0, with_gram=first_use)
@@ -51,7 +54,7 @@ class StandIn:
             inside = regression.likelihood.copy()
             inside[self.predictors] = True
             self._slopes = memory.slopes_for(inside)
-        sums = self.gram, self.diagonal, self.linear, self.constant
+        sums = self.gram, self._kept_row, self._kept, self.diagonal, self.linear, self.constant
         self.quadratic = Quadratic(
             rows, self.columns, self.weights, self.has_gram, *sums, method.scale, rows * exact, variant, lowest
         )
@@ -61,8 +64,15 @@ class StandIn:
             exact, method.likelihood, ints(self.predictors), *fitted, *offsets, np.zeros(rows), self.excess
         )
 
+    def keep_rows(self, coefficients: np.ndarray) -> None:
+        """Remembers the products of these columns with the others, the most useful first."""
+        chosen = coefficients[:KEPT_ROWS]
+        self._kept_row[:], self._kept[:] = -1, np.nan
+        self._kept_row[chosen] = np.arange(len(chosen))
+
     def _tabulate(self, variant: int, with_gram: bool = True) -> None:
         weights, pull = self.weights[variant], self.pull[variant]
+        self._kept[variant] = np.nan
         if with_gram and self.has_gram:
             scaled = self.columns * np.sqrt(weights)
             self.gram[variant] = scaled @ scaled.T

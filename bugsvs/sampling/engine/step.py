@@ -228,6 +228,9 @@ class EngineStep(Step):
         bits = states[:, columns] - m.lowest[: m.binaries]
         visits, chances = self.seen[: m.binaries].T
         share, periods = bits.mean(axis=0), np.ones(len(m.movers), int)
+        counts, use = np.diff(m.touched_first)[: m.binaries], np.full(len(self.order), 1.5)
+        use[m.touched[: counts.sum()]] = np.repeat(share, counts)
+        self.stand_in.keep_rows(np.argsort(-use, kind="stable"))
         if done > 0.3:
             chance = chances / np.maximum(visits, 1)
             doubt = np.maximum(chance * (1 - chance), 1e-6)
@@ -235,10 +238,7 @@ class EngineStep(Step):
                 min(doubt.max(initial=0), _WORTH_EVERY_SWEEP) / doubt, 1, min(1 + m.binaries / 4, _LONGEST_PERIOD)
             )
             periods[: m.binaries] = 2 ** np.floor(np.log2(wanted))
-            sure = np.ones(len(self.order))
-            counts = np.diff(m.touched_first)[: m.binaries]
-            sure[m.touched[: counts.sum()]] = np.repeat(np.abs(share - 0.5), counts)
-            self.order[:] = np.argsort(-sure, kind="stable")
+            self.order[:] = np.argsort(-np.abs(use - 0.5), kind="stable")
         if done < 0.2:
             self.seen[:] = 0
         active = np.argsort(-share, kind="stable")[:_MOST_CANDIDATES]
