@@ -24,6 +24,8 @@ from bugsvs.sampling.steps.sums import FixedSum
 
 _SPREADS = (0.5, 0.05, 0.005, 0.0)
 _TERMS_AT_START = 10
+_STARTS_TO_TRY, _CELLS_TO_TRY = 30, 10_000_000
+_COUNT_STEPS = np.unique(np.round(1.5 ** np.arange(30)))
 _REPAIR_ROUNDS, _REPAIR_TRIES = 60, 400_000
 
 
@@ -118,8 +120,7 @@ class Starter:
         fewest, best = np.inf, values[table.cell]
         for spread in _SPREADS:
             values[self._spread.ids] = spread
-            memory.run(self._program)
-            self._meet_sums(memory)
+            self._scatter(memory)
             if (count := len(self._impossible(memory))) == 0:
                 return
             if count < fewest:
@@ -132,6 +133,17 @@ class Starter:
         relation, row = self.graph.relations[self.graph.nodes.relation[node]], self.graph.nodes.row[node]
         hint = "No values of the unknowns were found that allow it. If there are some, give them as initial values."
         raise messages.impossible(relation.node_name(row), relation.statement.span, relation.frame.describe(row), hint)
+
+    def _scatter(self, memory: Memory) -> None:
+        """Of several random starts, takes the first that is not far worse than the best, such as a series that explodes."""
+        cells, starts, densities = self.graph.unknowns.cell, [], []
+        for _ in range(np.clip(_CELLS_TO_TRY // len(memory.values), 1, _STARTS_TO_TRY)):
+            memory.run(self._program)
+            self._meet_sums(memory)
+            starts.append(memory.values[cells])
+            densities.append(memory.run(self.blankets.refresh))
+        best = max(densities)
+        memory.values[cells] = next(s for s, d in zip(starts, densities, strict=True) if d >= best - 20 - abs(best) / 2)
 
     def _meet_sums(self, memory: Memory) -> None:
         table, values = self.graph.unknowns, memory.values
@@ -159,7 +171,9 @@ class Starter:
         anywhere = rng.uniform(low, high, 4) if np.isfinite(high - low) else np.zeros(0)
         found = np.r_[near, anywhere, scaled, rng.choice(data, 2) if len(data) else []]
         if table.discrete[row]:
-            found = np.r_[x + rng.permutation([-1, 1]), np.round(found)]
+            # The nearest first: a count that starts far too high can hold a chain on a ridge for a long time.
+            found = np.r_[x + np.outer(_COUNT_STEPS, rng.permutation([-1, 1])).ravel(), np.round(found)]
+            found = found[np.argsort(np.abs(found - x), kind="stable")]
         inside = (low <= found) & (found <= high) if table.discrete[row] else (low < found) & (found < high)
         yield from dict.fromkeys(found[inside & (found != x)].tolist())
 

@@ -45,10 +45,10 @@ def _classify(op: np.ndarray, first: np.ndarray, args: np.ndarray, cells: np.nda
         kind[cell] = worst if linear or worst == 0 else 2
 
 
-def classify(store: Store, depth: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """How each cell that has a depth depends on the coefficients."""
+def classify(store: Store, depth: np.ndarray, coefficients: np.ndarray, curved: np.ndarray) -> np.ndarray:
+    """How each cell that has a depth depends on the coefficients. No linear predictor holds the ``curved`` cells."""
     kind, cells = np.zeros(store.size, np.uint8), np.flatnonzero(depth > 0)
-    kind[coefficients] = Kind.LINEAR
+    kind[coefficients], kind[curved] = Kind.LINEAR, Kind.CURVED
     _classify(store.op, store.first, store.args, cells[np.argsort(depth[cells], kind="stable")], kind)
     return kind
 

@@ -56,13 +56,14 @@ def _normal_priors(target: Target) -> np.ndarray:
 class _Search:
     """The linear part of a graph, for one choice of coefficients."""
 
-    def __init__(self, target: Target, chosen: np.ndarray) -> None:
+    def __init__(self, target: Target, chosen: np.ndarray, gaps: np.ndarray) -> None:
+        """``gaps`` marks missing covariates. A product with one is left to the likelihood."""
         self.target, self.chosen, graph = target, chosen, target.graph
         self.store = graph.store
         self.others = target.counted.copy()
         self.others[graph.unknowns.node[chosen]] = False
         self.depth = traverse.depths(self.store, target.term[self.others])
-        self.kind = classify(self.store, self.depth, graph.unknowns.cell[chosen])
+        self.kind = classify(self.store, self.depth, graph.unknowns.cell[chosen], graph.unknowns.cell[gaps])
         self.readers = np.flatnonzero(self.others & (self.kind[target.term] != Kind.FREE))
 
     def normal_rows(self, products: Products) -> tuple[np.ndarray, Cells, NormalErrors] | None:
@@ -135,6 +136,18 @@ def _in_priors_of(target: Target, marks: np.ndarray) -> np.ndarray:
     return target.unknowns_behind(target.graph.nodes.parents[target.graph.unknowns.node[marks]])
 
 
+def _missing_covariates(target: Target, indicators: Indicators) -> np.ndarray:
+    """Unknowns of partly observed statements that are multiplied by something that depends on a coefficient."""
+    graph, store = target.graph, target.graph.store
+    partly_observed = np.array([not relation.unknown.all() for relation in graph.relations])
+    missing = target.sampled & partly_observed[graph.nodes.relation[graph.unknowns.node]] & ~indicators.marks
+    if not missing.any():
+        return missing
+    live, fed = np.flatnonzero(target.live), target.reached_from(np.flatnonzero(indicators.governed & ~missing))
+    pairs = store.all_arguments(live[np.isin(store.op[live], (Op.MUL, Op.DOT))])[0].reshape(-1, 2)
+    return missing & target.unknowns_behind(pairs[fed[pairs[:, ::-1]] & ~fed[pairs]])
+
+
 def _whole_nodes(target: Target, marks: np.ndarray) -> np.ndarray:
     node = target.graph.unknowns.node
     return marks & ~np.isin(node, node[~marks])
@@ -157,15 +170,17 @@ def _design(target: Target, chosen: np.ndarray, expansion: Expansion) -> tuple[n
 def find_regression(target: Target, indicators: Indicators) -> Regression:
     graph, normal, products = target.graph, _normal_priors(target), Products(target.graph.store)
     free = np.array([r.law.space is Space.FREE for r in graph.relations])[graph.nodes.relation[graph.unknowns.node]]
-    governed = indicators.governed & free & ~_in_priors_of(target, indicators.governed)
+    gaps = _missing_covariates(target, indicators)
+    governed, normal = indicators.governed & ~gaps, normal & ~gaps
+    governed &= free & ~_in_priors_of(target, governed)
     chosen = _whole_nodes(target, governed & normal if (governed & normal).any() else governed)
     if not chosen.any():
         raise NotRecognised("the indicators govern no coefficient")
-    chosen = _whole_nodes(target, chosen | _Search(target, chosen).ungated_partners(normal))
+    chosen = _whole_nodes(target, chosen | _Search(target, chosen, gaps).ungated_partners(normal))
     gating = [group.unknowns for group in indicators.groups if group.cut[chosen].any()]
     switched = target.reached_from(np.concatenate([np.zeros(0, int), *gating]))
     while (chosen & governed).any():
-        search = _Search(target, chosen)
+        search = _Search(target, chosen, gaps)
         if not len(search.readers):
             break
         rows = search.normal_rows(products)

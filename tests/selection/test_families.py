@@ -88,6 +88,21 @@ def test_random_effects_under_a_vague_gamma_prior():
     assert any("cannot be trusted" in warning and "tau" in warning for warning in general.warnings)
 
 
+def test_a_missing_covariate():
+    x, y = np.array([np.nan, -1.2, 0.4, 1.5, -0.3, 0.9]), np.array([1.4, -0.8, 0.9, 0.7, 0.2, 0.1])
+    text = """for (i in 1:6) { y[i] ~ dnorm(g * b * x[i], 2)  x[i] ~ dnorm(0.5, 1) }
+              b ~ dnorm(0, 1)  g ~ dbern(0.5)"""
+
+    def likelihood(b):
+        first = stats.norm.pdf(y[0], 0.5 * b, np.sqrt(0.5 + b**2))
+        return first * stats.norm.pdf(y[1:], np.multiply.outer(b, x[1:]), 0.5**0.5).prod(axis=-1)
+
+    odds = likelihood(stats.norm.ppf((np.arange(4000) + 0.5) / 4000)).mean() / likelihood(np.zeros(1))[0]
+    fit = fit_of(text, {"x": x, "y": y})
+    assert "selection engine: g (with b proposed" in plan_of(fit)
+    assert_means(fit, {"g": odds / (1 + odds)})
+
+
 def test_very_many_candidates():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(60, 3200))

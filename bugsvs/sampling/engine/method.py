@@ -65,8 +65,17 @@ class Engine(Method):
             reported[group.unknowns] = group.reported
         self.reported = reported[self.movers[: self.discretes]]
         self._compile()
-        if regression.errors is None and blankets.is_affordable(regression.coefficients):
-            self.backup = Slices(blankets, regression.coefficients, "to help the engine", regression.gates.ids)
+        if regression.errors is None:
+            self._add_backup()
+
+    def _add_backup(self) -> None:
+        """Slices under the true likelihood, for coefficients and hyperparameters that have their priors as written."""
+        hypers, regression = self.movers[self.discretes :], self.regression
+        in_use = {p.unknown: p.in_use.ids[0] for p in self.pseudopriors}
+        unknowns = np.r_[regression.coefficients, hypers]
+        if self.blankets.is_affordable(unknowns):
+            gates = np.r_[regression.gates.ids, [in_use.get(unknown, ops.ONE) for unknown in hypers.tolist()]]
+            self.backup = Slices(self.blankets, unknowns, "to help the engine", gates)
 
     def _side_inputs(self) -> np.ndarray:
         """The cells other than predictors that the likelihood reads."""

@@ -181,10 +181,12 @@ class EngineStep(Step):
             for state in own:
                 self._visit(state)
                 etas.append(self.memory.values[stand_in.predictors])
+            # Beside the steps of a datum's other predictors, a far shorter one would measure only noise.
             spread = np.std(etas, axis=0)
+            spread = np.maximum(spread, 0.5 * np.median(spread) + 1e-3 * spread.mean() + 1e-6)
             for state in own:
                 self._visit(state)
-                observations.append(stand_in.observe(0.7 * spread + 1e-3 * spread.mean() + 1e-6))
+                observations.append(stand_in.observe(0.7 * spread))
             if observations := [found for found in observations if found is not None]:
                 stand_in.fit(variant, observations)
 
