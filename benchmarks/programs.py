@@ -22,6 +22,12 @@ from bugsvs.results.summary import summarise
 from bugsvs.syntax import unparse
 
 BURN_IN = 1000
+# A child's own peak memory: the figure from wait4 would include this process's.
+_COMMAND = """
+import atexit, runpy, sys
+atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
+runpy.run_module("bugsvs", run_name="__main__")
+"""
 
 
 @dataclass
@@ -66,24 +72,17 @@ def require_jags() -> None:
         sys.exit("This benchmark needs JAGS, and installs nothing itself. On Debian: apt install jags")
 
 
-def _finish(process: subprocess.Popen, began: float) -> tuple[float, float]:
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{process.args!r} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+def _peak_mb(status: str) -> float:
+    return int(status.rpartition("VmHWM:")[2].split()[0]) / 1024
 
 
 def run_bugsvs(problem: Problem, draws: int, *options: str, chains: int = 1) -> Measurement:
-    command = [sys.executable, "-m", "bugsvs", "run", str(problem.model), "--json", "--seed", "1", *options]
+    command = [sys.executable, "-c", _COMMAND, "run", str(problem.model), "--json", "--seed", "1", *options]
     command += ["--chains", str(chains), "--draws", str(draws), "--monitor", ",".join(problem.variables)]
     command += [f"--{kind}={path}" for kind in ("data", "inits") for path in getattr(problem, kind)]
     began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    assert process.stdout is not None
-    text = process.stdout.read()
-    whole = _finish(process, began)
-    result = json.loads(text)
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    whole, result = (time.perf_counter() - began, _peak_mb(done.stderr)), json.loads(done.stdout)
     ess, means = (
         {n: float(row[key] if row[key] is not None else "nan") for n, row in result["nodes"].items()}
         for key in ("ess", "mean")
@@ -103,9 +102,9 @@ def _use_at(pipe: Path, process: subprocess.Popen) -> tuple[float, float]:
             raise RuntimeError("JAGS refused the model")
         time.sleep(0.005)
     seconds = int(Path(f"/proc/{process.pid}/schedstat").read_text().split()[0]) / 1e9
-    peak_kb = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+    peak = _peak_mb(Path(f"/proc/{process.pid}/status").read_text())
     pipe.read_bytes()
-    return seconds, int(peak_kb) / 1024
+    return seconds, peak
 
 
 def run_jags(problem: Problem, draws: int, glm: bool = False, burn_in: int = BURN_IN) -> Measurement:
@@ -127,7 +126,8 @@ def run_jags(problem: Problem, draws: int, glm: bool = False, burn_in: int = BUR
         began = time.perf_counter()
         process = subprocess.Popen(["jags", "script"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         (before, _), (after, peak) = _use_at(folder / "before", process), _use_at(folder / "after", process)
-        whole = _finish(process, began)[0], peak
+        process.wait()
+        whole = time.perf_counter() - began, peak
         return _from_draws(dict(read_coda(folder / "CODAindex.txt").nodes), after - before, before, *whole)
 
 

@@ -67,7 +67,9 @@ def show_start(sizes: dict[int, list]) -> None:
 def mixed(folder: Path) -> None:
     require_jags()
     print("Random-intercept logistic regression, with 100 rows in each group")
-    show_start({n: [run_bugsvs(mixed_problem(folder, n), 1, "--burn-in", "0") for _ in range(3)] for n in (1000, 10**5)})
+    show_start(
+        {n: [run_bugsvs(mixed_problem(folder, n), 1, "--burn-in", "0") for _ in range(3)] for n in (1000, 10**5)}
+    )
     large, draws = mixed_problem(folder, 10**5), WANTED_ESS
     while (ess := min((ours := run_bugsvs(large, draws)).ess[node] for node in large.nodes)) < WANTED_ESS:
         draws = int(1.2 * draws * WANTED_ESS / ess)
@@ -100,10 +102,11 @@ def planted(folder: Path, text: str, rows: int, columns: int) -> None:
     case = problem(folder, text, [f"g[{j + 1}]" for j in range(columns)], N=rows, P=columns, x=x, y=y)
     short, long = (run_bugsvs(case, draws, "--burn-in", "300") for draws in (500, 3500))
     found = [j for j, node in enumerate(case.nodes) if long.means[node] > 0.5]
+    right = np.isin(found, PLANTED).sum()
     print(
         f"  {rows:>7,} x {columns:<6,} {(long.sample_cpu_s - short.sample_cpu_s) / 3:7.3f} ms a sweep, "
         f"{long.command_s:5.1f} s in all, {long.peak_mb:5.0f} MB; "
-        f"{np.isin(PLANTED, found).sum()} of {len(PLANTED)} planted terms and {np.isin(found, PLANTED, invert=True).sum()} others",
+        f"{right} of {len(PLANTED)} planted terms and {len(found) - right} others",
         flush=True,
     )
 

@@ -20,6 +20,10 @@ def _within(seconds: float, run: Callable[[int], Measurement]) -> Measurement:
     return run(int(min(200_000, max(200, 40 * seconds / run(40).sample_cpu_s))))
 
 
+def _jags(problem: Problem, glm: bool, draws: int) -> Measurement:
+    return run_jags(problem, draws, glm, burn_in=draws // 10)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", type=Path, help="*.case.json files")
@@ -27,7 +31,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=100_000, help="of bugsvs")
     options = parser.parse_args()
     require_jags()
-    logging.getLogger("pymc").disabled = True
+    logging.disable(logging.WARNING)
     print("Effective draws per CPU second of the worst indicator whose probability lies between 0.02 and 0.98.")
     print(f"{'':22}{'bugsvs':>10}{'JAGS':>10}{'JAGS glm':>10}{'PyMC':>10}{'ratio':>10}{'command s':>11}{'peak MB':>9}")
     for path in options.cases:
@@ -37,10 +41,7 @@ def main() -> None:
         problem = replace(problem, nodes=list(terms)) if has_terms else problem
         ours = run_bugsvs(problem, options.draws)
         nodes = [node for node in problem.nodes if abs(ours.means[node] - 0.5) <= _UNCERTAIN]
-        peers = [
-            partial(lambda glm, n: run_jags(problem, n, glm, burn_in=n // 10), glm)  # noqa: B023
-            for glm in (False, True)
-        ]
+        peers = [partial(_jags, problem, glm) for glm in (False, True)]
         rates = [_within(options.seconds, run).rate(nodes) for run in peers + [partial(run_pymc, problem)] * has_terms]
         shown = "".join(f"{rate:10,.1f}" for rate in rates)
         print(

@@ -145,11 +145,11 @@ class _Runner:
         STORED_VALUES.enforce(self._per_draw * goal.draws, f"{len(tracks)} chains of {goal.draws:,} draws")
         host = job if client is None else cluster.RemoteJob(job, client)
         chains = [host.start(n) if it.state is None else host.restore(n, it.state) for n, it in enumerate(tracks)]
-        self._began, self._began_cpu = time.monotonic(), time.process_time()
         if client is None:
             self._team = Team(chains, job.plan.size * job.settings.thin, cores, progress)
         else:
             self._team = Team(chains, job.plan.size * job.settings.thin, len(chains), progress, cluster.TURN_S)
+        self._began, self._began_cpu = time.monotonic(), time.process_time()
 
     def complete(self, checkpoints: Checkpoints | None) -> Fit:
         def keep(number: int, before: int, block: Block) -> None:

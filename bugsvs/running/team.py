@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecut
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bugsvs.jit import on_compilation
 from bugsvs.running.blocks import Block, size_of
@@ -39,7 +39,7 @@ class Team:
         self, chains: Sequence[Any], work: int, cores: int | None, progress: Progress, turn_s: float = 0.3
     ) -> None:
         """``work`` is about how many cells one draw computes."""
-        self.chains, self._turn_s = list(chains), turn_s
+        self.chains, self._turn_s, self._libraries = list(chains), turn_s, ThreadpoolController()
         self._cores = min(len(self.chains), cores or available_cores())
         self._progress = progress or (lambda stage, done, total: None)
         self._turns = [max(1, min(_LONGEST_FIRST_TURN, _CELLS_IN_FIRST_TURN // max(work, 1)))] * len(self.chains)
@@ -49,7 +49,7 @@ class Team:
         pool, stopped = ThreadPoolExecutor(self._cores), threading.Event()
         try:
             # One BLAS thread keeps sums in one order, and so the draws the same, on any number of cores.
-            with threadpool_limits(1):
+            with self._libraries.limit(limits=1):
                 yield pool, stopped
         finally:
             stopped.set()
