@@ -6,12 +6,15 @@ the one and the inverse of the other is exact from few draws (Seyboldt, Carlson 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 MOST_DIRECTIONS = 48
-_MOST_DRAWS = 200
+_DIMENSIONS_FOR_A_DRAW, _WORTH_A_DIRECTION = 0.3, 2.0
+
+Bend = Callable[[np.ndarray], np.ndarray]
 
 
 class Metric(NamedTuple):
@@ -27,7 +30,35 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (vectors * np.maximum(values, 1e-14) ** exponent) @ vectors.T
 
 
-def fit_metric(draws: np.ndarray, gradients: np.ndarray, old_scale: np.ndarray) -> Metric:
+def _lanczos(bend: Bend, scale: np.ndarray, start: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions, as rows, that approach the scaled Hessian's extreme eigenvectors; and the curvature along each."""
+    basis, images, vector = np.zeros((steps, len(scale))), np.zeros((steps, len(scale))), start
+    for k in range(steps):
+        for _ in range(2):
+            vector = vector - (basis[:k] @ vector) @ basis[:k]
+        basis[k] = vector / np.linalg.norm(vector)
+        vector = images[k] = scale * bend(scale * basis[k])
+        if not np.isfinite(vector).all():
+            basis, images = basis[:k], images[:k]
+            break
+    projected = basis @ images.T
+    curvatures, vectors = np.linalg.eigh(projected + projected.T)
+    return vectors.T @ basis, curvatures / 2
+
+
+def _from_curvature(x: np.ndarray, g: np.ndarray, scale: np.ndarray, bend: Bend, steps: int) -> Metric:
+    """Too few draws cannot find the long and narrow directions, but they can measure those that the Hessian shows."""
+    with np.errstate(all="ignore"):
+        directions, curvatures = _lanczos(bend, scale, x[-1] + g[0], min(steps, len(scale) - 1))
+        variances = (x @ directions.T).std(axis=0) / (g @ directions.T).std(axis=0)
+        oddness = np.nan_to_num(np.abs(np.log(variances)), posinf=0) * ((curvatures - 1) * (variances - 1) < 0)
+    kept = np.argsort(-oddness)[:MOST_DIRECTIONS]
+    kept = kept[oddness[kept] > np.log(_WORTH_A_DIRECTION)]
+    return Metric(scale, directions[kept], np.sqrt(variances[kept]) - 1)
+
+
+def fit_metric(draws: np.ndarray, gradients: np.ndarray, old_scale: np.ndarray, bend: Bend, bends: int) -> Metric:
+    """``bend`` multiplies a vector by minus the log density's Hessian. It is called at most ``bends`` times."""
     x, g = draws - draws.mean(axis=0), gradients - gradients.mean(axis=0)
     with np.errstate(all="ignore"):
         spread, steepness = x.std(axis=0), g.std(axis=0)
@@ -35,14 +66,11 @@ def fit_metric(draws: np.ndarray, gradients: np.ndarray, old_scale: np.ndarray) 
         scale = np.where(steepness > 0, np.sqrt(spread / steepness), spread)
         scale = np.where(moved & np.isfinite(scale), scale, old_scale / 3)
     size = len(scale)
+    if size > max(MOST_DIRECTIONS, len(x) * _DIMENSIONS_FOR_A_DRAW) and moved.all():
+        return _from_curvature(x / scale, g * scale, scale, bend, bends)
     if size == 1 or len(x) < 15 or not moved.all():
         return Metric(scale, np.zeros((0, size)), np.zeros(0))
-    stride = -(-len(x) // _MOST_DRAWS) if size > _MOST_DRAWS else 1
-    x, g = x[::stride] / scale, g[::stride] * scale
-    count, basis = len(x), None
-    if size > 2 * count:
-        basis = np.linalg.qr(np.concatenate([x, g]).T)[0]
-        x, g = x @ basis, g @ basis
+    x, g, count = x / scale, g * scale, len(x)
     # With fewer draws than dimensions, a direction that one side has not seen says nothing.
     ridge = np.eye(x.shape[1]) * (1e-9 + 0.3 * min((size / count) ** 4, size / count))
     steep = g.T @ g / count + ridge
@@ -51,6 +79,5 @@ def fit_metric(draws: np.ndarray, gradients: np.ndarray, old_scale: np.ndarray) 
     values, vectors = np.linalg.eigh(covariance)
     oddness = np.abs(np.log(np.maximum(values, 1e-14)))
     kept = np.argsort(-oddness)[:MOST_DIRECTIONS]
-    kept = kept[oddness[kept] > np.log(1.2 if size <= MOST_DIRECTIONS else 2.0)]
-    directions = vectors[:, kept] if basis is None else basis @ vectors[:, kept]
-    return Metric(scale, directions.T, np.sqrt(np.maximum(values[kept], 1e-14)) - 1)
+    kept = kept[oddness[kept] > np.log(1.2 if size <= MOST_DIRECTIONS else _WORTH_A_DIRECTION)]
+    return Metric(scale, vectors[:, kept].T, np.sqrt(np.maximum(values[kept], 1e-14)) - 1)

@@ -135,7 +135,7 @@ class Starter:
         raise messages.impossible(relation.node_name(row), relation.statement.span, relation.frame.describe(row), hint)
 
     def _scatter(self, memory: Memory) -> None:
-        """Of several random starts, takes the first that is not far worse than the best, such as a series that explodes."""
+        """Takes the first of several random starts that is not far worse than the best, as an exploding series is."""
         cells, starts, densities = self.graph.unknowns.cell, [], []
         for _ in range(np.clip(_CELLS_TO_TRY // len(memory.values), 1, _STARTS_TO_TRY)):
             memory.run(self._program)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from bugsvs.machine.native import ints
 from bugsvs.machine.programs import NO_CELLS, Compiler, Programs, widened
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.coordinates import coordinates_for
-from bugsvs.sampling.metric import MOST_DIRECTIONS, fit_metric
+from bugsvs.sampling.metric import MOST_DIRECTIONS, Metric, fit_metric
 from bugsvs.sampling.steps import trajectory
 from bugsvs.sampling.steps.base import Method, Remarks, Step
 from bugsvs.sampling.steps.trajectory import Tally, Tuning
 
 _DIVERGENCES_TO_ACT, _DIVERGENCES_TO_WARN = 0.02, 0.02
+_FEWEST_BENDS, _MOST_BENDS, _MOST_CENTRES, _NUDGE = 30, 120, 6, 1e-3
 
 
 class Nuts(Method):
@@ -123,6 +124,27 @@ class _NutsStep(Step):
         sound = np.isfinite(weight) & np.isfinite(pull)
         values[f.weight[sound]], values[f.pull[sound]] = weight[sound], pull[sound]
 
+    def _gradient_at(self, coordinates: np.ndarray) -> np.ndarray:
+        self.memory.values[self.method.cells] = coordinates
+        self.memory.run(self.method.programs[0])
+        return self.memory.gradient(self.method.programs[0], self.call.data.slopes, self.method.cells)
+
+    def _fit_metric(self, draws: np.ndarray, gradients: np.ndarray) -> Metric:
+        """Curvature is averaged over a few states, given the present values of what other steps update."""
+        budget, kept = max(self.tally[Tally.GRADIENTS] / 3, _FEWEST_BENDS), self.memory.values.copy()
+        bends = int(min(budget, _MOST_BENDS))
+        centres = draws[:: -max(1, len(draws) // 2 // _MOST_CENTRES)][: int(min(budget // bends, _MOST_CENTRES))]
+        slope = cache(lambda: np.mean([self._gradient_at(centre) for centre in centres], axis=0))
+
+        def bend(step: np.ndarray) -> np.ndarray:
+            return (
+                slope() - np.mean([self._gradient_at(centre + _NUDGE * step) for centre in centres], axis=0)
+            ) / _NUDGE
+
+        metric = fit_metric(draws, gradients, self.scale, bend, bends)
+        self.memory.values[:] = kept
+        return metric
+
     def learn(self, states: np.ndarray, done: float) -> None:
         tuning, iterations = self.tuning, self.tally[Tally.ITERATIONS]
         with np.errstate(all="ignore"):
@@ -130,7 +152,7 @@ class _NutsStep(Step):
                 self._fit_funnels(states)
             draws, gradients = self._replay(states, self.method.cells)
         if len(draws) >= 5:
-            self.scale[:], directions, stretch = fit_metric(draws, gradients, self.scale)
+            self.scale[:], directions, stretch = self._fit_metric(draws, gradients)
             rank = tuning[Tuning.RANK] = len(stretch)
             self.directions[:rank], self.stretch[:rank] = directions, stretch
         if done > 0.5 and self.tally[Tally.DIVERGENCES] > _DIVERGENCES_TO_ACT * iterations:

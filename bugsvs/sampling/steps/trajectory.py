@@ -6,7 +6,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from bugsvs.jit import inlined, inner
+from bugsvs.jit import inlined, inner, summing
 from bugsvs.machine.library import normal, uniform
 from bugsvs.machine.memory import Machine, differentiate, run, standing_sum
 from bugsvs.machine.native import Ints, Reals, native, shifted
@@ -14,8 +14,9 @@ from bugsvs.machine.programs import Programs
 from bugsvs.machine.vectors import add_scaled, copy, dot, fill
 
 MOST_DOUBLINGS = 10
-_LEFT, _RIGHT, _CHOSEN, _CANDIDATE, _WHOLE_SUM, _NEW_SUM, _SPARE, _CHECKPOINTS = 0, 3, 6, 7, 8, 9, 10, 11
-ROWS_OF_ROOM = _CHECKPOINTS + 2 * MOST_DOUBLINGS
+_LEFT, _RIGHT = 0, 3
+_CHOSEN, _CANDIDATE, _MINUS_OLD_SUM, _NEW_SUM, _SPARE, _PREVIOUS, _CHECKPOINTS = range(6, 13)
+ROWS_OF_ROOM = _CHECKPOINTS + 3 * MOST_DOUBLINGS
 
 
 class Tuning(IntEnum):
@@ -111,6 +112,34 @@ def _leapfrog(s: Data, end: int, step: float) -> float:
     return log_density - dot(p, p, n) / 2
 
 
+@summing
+def _turned(
+    first: Reals, last: Reals, total: Reals, before: Reals, with_first: float, with_last: float, n: int
+) -> bool:
+    """Whether an end's momentum opposes their sum: ``total`` less ``before``, plus any end that those leave out."""
+    at_first, at_last = 0.0, 0.0
+    for i in range(n):
+        between = total[i] - before[i] + with_first * first[i] + with_last * last[i]
+        at_first += first[i] * between
+        at_last += last[i] * between
+    return at_first <= 0 or at_last <= 0
+
+
+@inlined
+def _checkpoint(s: Data, slot: int) -> tuple[Reals, Reals, Reals]:
+    """A subtree's first momentum, the sum of those before it, and the one just before it."""
+    return _row(s, _CHECKPOINTS + 3 * slot), _row(s, _CHECKPOINTS + 3 * slot + 1), _row(s, _CHECKPOINTS + 3 * slot + 2)
+
+
+@inner
+def _halves_turned(s: Data, first: Reals, before: Reals, slot: int, last: Reals) -> bool:
+    """Checks each half with one leaf of the other, as Stan does: a full circle would pass the check of the whole."""
+    second, middle, previous = _checkpoint(s, slot)
+    return _turned(first, second, middle, before, 0.0, 1.0, s.size) or _turned(
+        previous, last, _row(s, _NEW_SUM), middle, 1.0, 0.0, s.size
+    )
+
+
 @inner
 def _turned_within(s: Data, leaf: int, p: Reals) -> bool:
     """Checks the subtrees that end at this leaf, from the momenta and running sums kept at their first leaves."""
@@ -118,12 +147,18 @@ def _turned_within(s: Data, leaf: int, p: Reals) -> bool:
     while bits:
         slot, bits = slot + (bits & 1), bits >> 1
     if leaf & 1 == 0:
-        copy(_row(s, _CHECKPOINTS + 2 * slot), p, n)
-        copy(_row(s, _CHECKPOINTS + 2 * slot + 1), total, n)
+        copy(_checkpoint(s, slot)[0], p, n)
+        copy(_checkpoint(s, slot)[1], total, n)
+        copy(_checkpoint(s, slot)[2], _row(s, _PREVIOUS), n)
+    else:
+        copy(_row(s, _PREVIOUS), p, n)
     add_scaled(total, 1.0, p, n)
+    smallest = slot
     while leaf & 1:
-        first, before = _row(s, _CHECKPOINTS + 2 * slot), _row(s, _CHECKPOINTS + 2 * slot + 1)
-        if dot(first, total, n) <= dot(first, before, n) or dot(p, total, n) <= dot(p, before, n):
+        first, before, _ = _checkpoint(s, slot)
+        if _turned(first, p, total, before, 0.0, 0.0, n):
+            return True
+        if slot < smallest and _halves_turned(s, first, before, slot + 1, p):
             return True
         leaf, slot = leaf >> 1, slot - 1
     return False
@@ -142,20 +177,22 @@ def _tune(t: Reals, acceptance: float) -> None:
 def transition(s: Data) -> float:
     n, v, stream = s.size, s.machine.values, s.machine.stream
     start = standing_sum(s.machine, s.density, 0) if s.tuning[Tuning.UNDISTURBED.value] else enter(s)
-    z, p, whole_sum = _row(s, _LEFT), _row(s, _LEFT + 1), _row(s, _WHOLE_SUM)
+    z, p, before = _row(s, _LEFT), _row(s, _LEFT + 1), _row(s, _MINUS_OLD_SUM)
     for i in range(n):
         z[i], p[i] = v[s.cell[i]], normal(stream)
+        before[i] = -p[i]
     _force(s, _row(s, _LEFT + 2))
     copy(_row(s, _RIGHT), z, 3 * n)
     copy(_row(s, _CHOSEN), z, n)
-    copy(whole_sum, p, n)
     start -= dot(p, p, n) / 2
     # A step of varying length cannot resonate with the posterior's period.
     step = math.exp(s.tuning[Tuning.LOG_STEP.value]) * (0.8 + 0.4 * uniform(stream))
     weight, accepted, steps, stopped = 1.0, 0.0, 0, False
     for doubling in range(int(s.tuning[Tuning.DOUBLINGS.value])):
         end = _RIGHT if uniform(stream) < 0.5 else _LEFT
+        near, far = _row(s, end + 1), _row(s, _LEFT + _RIGHT - end + 1)
         fill(_row(s, _NEW_SUM), 0.0, n)
+        copy(_row(s, _PREVIOUS), near, n)
         new_weight = 0.0
         for leaf in range(1 << doubling):
             gain = _leapfrog(s, end, step if end == _RIGHT else -step) - start
@@ -168,7 +205,7 @@ def transition(s: Data) -> float:
             accepted, new_weight = accepted + min(1.0, leaf_weight), new_weight + leaf_weight
             if uniform(stream) * new_weight < leaf_weight:
                 copy(_row(s, _CANDIDATE), _row(s, end), n)
-            if _turned_within(s, leaf, _row(s, end + 1)):
+            if _turned_within(s, leaf, near):
                 stopped = True
                 break
         if stopped:
@@ -176,9 +213,11 @@ def transition(s: Data) -> float:
         if uniform(stream) * weight < new_weight:
             copy(_row(s, _CHOSEN), _row(s, _CANDIDATE), n)
         weight += new_weight
-        add_scaled(whole_sum, 1.0, _row(s, _NEW_SUM), n)
-        if dot(whole_sum, p, n) <= 0 or dot(whole_sum, _row(s, _RIGHT + 1), n) <= 0:
+        if _turned(far, near, _row(s, _NEW_SUM), before, 0.0, 0.0, n):
             break
+        if doubling and _halves_turned(s, far, before, 0, near):
+            break
+        add_scaled(before, -1.0, _row(s, _NEW_SUM), n)
     for i in range(n):
         v[s.cell[i]] = _row(s, _CHOSEN)[i]
     s.tally[Tally.ITERATIONS.value] += 1
