@@ -11,7 +11,7 @@ from scipy import signal, special
 
 from benchmarks.programs import Problem, require_jags, run_bugsvs, run_jags
 
-WANTED_ESS, JAGS_BURN_IN, JAGS_DRAWS = 400, 200, 400
+WANTED_ESS, JAGS_BURN_IN, JAGS_DRAWS = 400, 50, 200
 MIXED = """model {
   for (i in 1:N) {
     y[i] ~ dbern(p[i])

@@ -140,6 +140,13 @@ def guard(log_density: Cells, margin: Cells, op: Op = Op.GUARD) -> Cells:
     return apply(op, log_density, margin)
 
 
+def log_rising(start: Cells, count: Operand) -> Cells:
+    """loggam(start + count) - loggam(start). For a large start they would cancel, and their noise would make modes."""
+    end = start + count
+    by_stirling = (end - 0.5) * log1p(count / start) + count * (log(start) - 1 - 1 / (12 * start * end))
+    return where_positive(start - 1000, by_stirling, loggam(end) - loggam(start))
+
+
 def log_add_exp(a: Cells, b: Cells) -> Cells:
     a, b = aligned(a, b)
     high = maximum(a, b)

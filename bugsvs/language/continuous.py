@@ -20,6 +20,7 @@ from bugsvs.algebra.scalar import (
     log1mexp,
     log1p,
     log_phi,
+    log_rising,
     loggam,
     logit,
     maximum,
@@ -79,12 +80,12 @@ def _gamma(y: Cells, shape: Cells, rate: Cells) -> Cells:
 
 def _student(y: Cells, mean: Cells, precision: Cells, k: Cells) -> Cells:
     constant = student_log_height(k) + 0.5 * log(precision)
-    return combine((1.0, constant), (-(k + 1) / 2, log(1 + square(y - mean) * (precision / k))))
+    return combine((1.0, constant), (-(k + 1) / 2, log1p(square(y - mean) * (precision / k))))
 
 
 def student_log_height(k: Cells) -> Cells:
     """The log density of the standard t at 0."""
-    return loggam((k + 1) / 2) - loggam(k / 2) - 0.5 * log(np.pi * k)
+    return log_rising(k / 2, 0.5) - 0.5 * log(np.pi * k)
 
 
 def student_log_beyond(distance: Cells, k: Cells) -> Cells:

@@ -18,13 +18,15 @@ from bugsvs.algebra.scalar import (
     less_equal,
     log,
     log1m,
+    log1p,
+    log_rising,
     loggam,
     maximum,
     minimum,
     softplus,
     where,
 )
-from bugsvs.language.continuous import draw_beta, log_beta, log_sum_exp, standard_gamma
+from bugsvs.language.continuous import draw_beta, log_sum_exp, standard_gamma
 from bugsvs.language.entries import (
     COUNT,
     NOT_NEGATIVE,
@@ -94,9 +96,35 @@ def _likeliest_category(p: Cells) -> Cells:
     return reduce(maximum, tops * np.arange(1, p.shape[-1] + 1))
 
 
+def _odds_against(p: Cells) -> Cells | None:
+    """b / a, if p is written a / (a + b) or 1 / (1 + b c)."""
+    if not (p.op == Op.DIV).all():
+        return None
+    a, whole = argument(p), argument(p, 1)
+    if (whole.op == Op.ADD).all():
+        summands = [(argument(whole, k), p.lift(1.0)) for k in range(2)]
+    elif (whole.op == Op.DOT).all() and (p.store.all_arguments(whole.ids.ravel())[1] == 4).all():
+        summands = [(argument(whole, k + 1), argument(whole, k)) for k in (0, 2)]
+    else:
+        return None
+    for (own, weight), other in (summands, summands[::-1]):
+        if (((own.ids == a.ids) | (own.values == a.values)) & (weight.values == 1)).all():
+            return other[0] * other[1] / a
+    return None
+
+
 def _negative_binomial(y: Cells, p: Cells, r: Cells) -> Cells:
-    coefficient = where(y, loggam(y + r) - loggam(r) - loggam(y + 1), 0.0)
-    return combine((1.0, coefficient), (r, log(p)), (y, log1m(p)))
+    """Near the Poisson limit p rounds to 1, so its logarithms come from the odds where those are known."""
+    coefficient, odds = where(y, log_rising(r, y) - loggam(y + 1), 0.0), _odds_against(p)
+    if odds is None:
+        return combine((1.0, coefficient), (r, log(p)), (y, log1m(p)))
+    return combine((1.0, coefficient), (y, log(odds)), (-(r + y), log1p(odds)))
+
+
+def _beta_binomial(y: Cells, a: Cells, b: Cells, n: Cells) -> Cells:
+    return log_choose(n, y) + combine(
+        (1.0, log_rising(a, y)), (1.0, log_rising(b, n - y)), (-1.0, log_rising(a + b, n))
+    )
 
 
 def _hypergeometric(y: Cells, first: Cells, second: Cells, drawn: Cells, odds: Cells) -> Cells:
@@ -278,7 +306,7 @@ DISTRIBUTIONS = [
         "dbetabin",
         (positive("a"), positive("b"), Parameter("n", COUNT)),
         "beta-binomial",
-        lambda y, a, b, n: log_choose(n, y) + log_beta(y + a, n - y + b) - log_beta(a, b),
+        _beta_binomial,
         start=lambda a, b, n: floor(n * a / (a + b) + 0.5),
         support=lambda a, b, n: (0.0, n),
         draw=lambda like, a, b, n: random(Op.DRAW_BINOMIAL, like, draw_beta(like, a, b), n),

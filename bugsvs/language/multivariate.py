@@ -19,7 +19,7 @@ from bugsvs.algebra.linear import (
     total,
 )
 from bugsvs.algebra.ops import Op
-from bugsvs.algebra.scalar import equal, guard, log, log1p, loggam, minimum, sqrt, square, where
+from bugsvs.algebra.scalar import equal, guard, log, log1p, log_rising, loggam, minimum, sqrt, square, where
 from bugsvs.language.continuous import LOG_2PI, standard_gamma, standard_normal
 from bugsvs.language.discrete import normaliser
 from bugsvs.language.entries import (
@@ -81,7 +81,7 @@ def _noise(like: Cells, precision: Cells) -> Cells:
 
 def _student(y: Cells, mean: Cells, precision: Cells, k: Cells) -> Cells:
     size = y.shape[-1]
-    constant = loggam((k + size) / 2) - loggam(k / 2) - size / 2 * log(k * np.pi)
+    constant = log_rising(k / 2, size / 2) - size / 2 * log(k * np.pi)
     determinant = logdet(require_definite(precision, "the precision", 1))
     return constant + determinant / 2 - (k + size) / 2 * log1p(quadratic_form(precision, y - mean) / k)
 

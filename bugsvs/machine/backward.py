@@ -96,9 +96,10 @@ def backward(v: Reals, a: Reals, code: Ints, args: Ints) -> None:
         elif op == Op.EXP:
             for i in range(n):
                 _pass(a, r[2 * i + 1], _take(a, r[2 * i]), v[r[2 * i]])
-        elif op == Op.LOG:
+        elif op == Op.LOG or op == Op.LOG1P:
+            shift = 0.0 if op == Op.LOG else 1.0
             for i in range(n):
-                _pass(a, r[2 * i + 1], _take(a, r[2 * i]), 1 / v[r[2 * i + 1]])
+                _pass(a, r[2 * i + 1], _take(a, r[2 * i]), 1 / (shift + v[r[2 * i + 1]]))
         elif op == Op.SOFTPLUS:
             _softplus(v, a, r, n)
         elif op == Op.ILOGIT:

@@ -38,6 +38,21 @@ def _transcendental(op: int, v: Reals, rows: Ints, n: int) -> None:
             v[r[2 * i]] = x[i]
 
 
+@inner
+def _log1p(v: Reals, rows: Ints, n: int) -> None:
+    """log(u) x / (u - 1), with u = 1 + x, corrects for the rounding of u."""
+    x = shifted(v, SCRATCH)
+    for start in range(0, n, SCRATCH_SIZE):
+        r, count = shifted(rows, 2 * start), min(SCRATCH_SIZE, n - start)
+        for i in range(count):
+            x[i] = 1 + v[r[2 * i + 1]]
+        log_all(x, (count + 15) & -16)
+        for i in range(count):
+            small = v[r[2 * i + 1]]
+            rounded = (1 + small) - 1
+            v[r[2 * i]] = small if rounded == 0 else x[i] if rounded == small else x[i] * (small / rounded)
+
+
 @inlined
 def _one_transcendental(op: int, x: float) -> float:
     if op == Op.LOG:
@@ -142,6 +157,8 @@ def forward(v: Reals, code: Ints, args: Ints, stream: int) -> float:
             else:
                 for i in range(n):
                     v[r[2 * i]] = _one_transcendental(op, v[r[2 * i + 1]])
+        elif op == Op.LOG1P and n >= _WORTH_VECTORISING:
+            _log1p(v, r, n)
         elif op == Op.SELECT or op == Op.KTH:
             for i in range(n):
                 cell = chosen(op, v, args, r[3 * i + 1], r[3 * i + 2])

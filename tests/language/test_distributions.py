@@ -90,6 +90,17 @@ def test_against_scipy(law, arguments, reference, way):
         np.testing.assert_allclose(np.exp(way(density.log_survival, law, y, arguments)), reference.sf(y), 1e-6, 1e-12)
 
 
+@pytest.mark.parametrize("size", [2e3, 1e9, 1e17])
+@pytest.mark.parametrize(
+    ("name", "arguments", "limit"),
+    [("dt", lambda k: (0, 1, k), stats.norm.logpdf), ("dbetabin", lambda k: (k, k, 4), stats.binom(4, 0.5).logpmf)],
+)
+def test_a_huge_shape_gives_the_limit(name, arguments, limit, size):
+    law, y = next(law for law in LAWS if law.name == name), np.arange(3.0)
+    found = at_run_time(density.log_density, law, y, arguments(size))
+    np.testing.assert_allclose(found, limit(y), atol=3 / size + 1e-12)
+
+
 @each(lambda law, arguments, reference: density.has_cdf(law) and reference is not None)
 def test_quantiles_and_the_mass_between_bounds(law, arguments, reference):
     y = reference.ppf(LEVELS)

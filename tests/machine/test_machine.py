@@ -43,7 +43,7 @@ def test_values_and_derivatives_match_numpy(op, rows):
         np.testing.assert_allclose(slopes[:, position], quotient, rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize("op", [Op.EXP, Op.LOG, Op.SOFTPLUS, Op.ILOGIT, Op.LOG_PHI], ids=lambda op: op.name)
+@pytest.mark.parametrize("op", [Op.EXP, Op.LOG, Op.LOG1P, Op.SOFTPLUS, Op.ILOGIT, Op.LOG_PHI], ids=lambda op: op.name)
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.lists(st.floats() | st.floats(-800, 800), min_size=20, max_size=20))
 def test_any_number_is_handled_as_numpy_does(op, numbers):

@@ -57,6 +57,16 @@ def test_a_funnel_under_a_vague_gamma_prior(error_precision):
     assert_means(fit_of(text, {"y": y, "t": error_precision}), expected, least_ess=800)
 
 
+@pytest.mark.parametrize("chance", ["r / (r + mu)", "r / (mu + r)", "1 / (1 + mu * exp(-u))", "1 / (1 + mu / r)"])
+def test_a_negative_binomial_keeps_its_poisson_limit(chance):
+    text = f"for (i in 1:8) {{ y[i] ~ dnegbin({chance}, r) }}  r <- exp(u)  u ~ dnorm(0, 0.001)  mu ~ dunif(2.99, 3.01)"
+    y, u = np.array([0, 7, 1, 3, 2, 9, 0, 2]), np.linspace(-20, 200, 5000)
+    r = np.exp(np.minimum(u, 18))[:, None]
+    weight = stats.nbinom.pmf(y, r, r / (r + 3)).prod(axis=1) * stats.norm.pdf(u, 0, 1000**0.5)
+    fit = fit_of(f"{text}  far <- step(u - 40)", {"y": y}, 20_000)
+    assert_means(fit, {"far": weight[u > 40].sum() / weight.sum()})
+
+
 def test_slices_where_the_density_jumps():
     fit = fit_of("top ~ dunif(0, 10)  for (i in 1:3) { y[i] ~ dunif(0, top) }", {"y": [1.0, 2.5, 0.4]})
     top = np.linspace(2.5, 10, 100_001)

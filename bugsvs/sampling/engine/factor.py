@@ -4,6 +4,9 @@ With effects t = gate x coefficient, the log-likelihood is taken to be s (c + b'
 prior is normal with mean m and precision Q. Let P = s G H G + Q = L D L' and r = s G (b - H G m), over the
 coefficients that are present. Integrating them out leaves the log-likelihood at m, plus
 (log |Q| - log |P| + r' inverse(P) r) / 2. Rows before the first one that changes are kept.
+
+A mean would change r in every row, so that of an independent prior is folded in: it counts as 0 above, Q m is added to
+its own r, and Q m^2 / 2 is taken from the result.
 """
 
 from __future__ import annotations
@@ -18,8 +21,9 @@ from bugsvs.machine.native import Ints, Reals, linked, shifted
 from bugsvs.machine.vectors import copy, dot
 
 # A row of the factor holds these, then its row of L, then that of the prior's own factor.
-INVERSE_PIVOT, _PRIOR_INVERSE_PIVOT, _SOLVED, _RUNNING_SCORE, GATE, MEAN, _MEANS_SO_FAR, HEAD = range(8)
-KEPT_ROWS = 128
+INVERSE_PIVOT, _PRIOR_INVERSE_PIVOT, _SOLVED, _RUNNING_SCORE, GATE, MEAN, _PULL, _MEANS_SO_FAR, HEAD = range(9)
+KEPT_ROWS, _WORTH_A_SHORT_CUT = 128, 3
+_LARGEST_FOLDED = 1e4  # beyond it, the two terms of a folded mean would cancel too many digits
 
 
 def room_for(capacity: int) -> int:
@@ -148,10 +152,10 @@ def _build_rows(f: Factor, start: int) -> bool:
     for i in range(start, f.counts[Count.PRESENT.value]):
         j, row = f.member[i], row_of(f, i)
         gate, in_block, own = v[c.gate[j]], c.block_size[j] > 1, prior_precision(f, j, j)
-        pivot, rest = (
-            scale * gate * gate * cross(f, variant, j, j) + own,
-            scale * gate * f.quadratic.linear[variant * c.size + j],
-        )
+        mean = v[c.mean[j]]
+        pull = own * mean if not in_block and own * mean * mean < _LARGEST_FOLDED else 0.0
+        pivot = scale * gate * gate * cross(f, variant, j, j) + own
+        rest = scale * gate * f.quadratic.linear[variant * c.size + j] + pull
         for k in range(i):
             other, above = f.member[k], row_of(f, k)
             entry = scale * gate * above[GATE] * cross(f, variant, other, j)
@@ -171,8 +175,8 @@ def _build_rows(f: Factor, start: int) -> bool:
         if not (0 < pivot < math.inf and own > 0):
             return False
         row[INVERSE_PIVOT], row[_PRIOR_INVERSE_PIVOT], row[_SOLVED] = 1 / pivot, 1 / own, rest
-        row[GATE], row[MEAN] = gate, v[c.mean[j]]
-        row[_RUNNING_SCORE] = (math.log(own / pivot) + rest * rest / pivot) / 2
+        row[GATE], row[MEAN], row[_PULL] = gate, (mean if pull == 0 else 0.0), pull
+        row[_RUNNING_SCORE] = (math.log(own / pivot) + rest * rest / pivot - pull * mean) / 2
         row[_MEANS_SO_FAR] = abs(gate * row[MEAN])
         if i:
             row[_RUNNING_SCORE] += row_of(f, i - 1)[_RUNNING_SCORE]
@@ -194,7 +198,7 @@ def solve(f: Factor, out: Reals) -> float:
         for k in range(size):
             if row_of(f, k)[MEAN] != 0:
                 pull += cross(f, variant, f.member[k], f.member[i]) * row_of(f, k)[GATE] * row_of(f, k)[MEAN]
-        out[i] = scale * row[GATE] * (linear - pull) - _short_dot(out, shifted(row, HEAD), i)
+        out[i] = scale * row[GATE] * (linear - pull) + row[_PULL] - _short_dot(out, shifted(row, HEAD), i)
         gain += scale * row[GATE] * row[MEAN] * (linear - pull / 2)
         gain += (out[i] * out[i] - row[_SOLVED] * row[_SOLVED]) * row[INVERSE_PIVOT] / 2
     return gain
@@ -264,6 +268,32 @@ def propose(f: Factor, touched: Ints, count: int, everything: bool) -> float:
             size += 1
     f.counts[Count.PRESENT.value] = size
     return _marginal(f, start) if fits else -math.inf
+
+
+@linked
+def gain_without(f: Factor, j: int) -> float:
+    """What ``propose`` would add if j had merely left, in k^2 steps for its k^3; NaN if that is not the case.
+
+    With u = inverse(L) e_j, the pivot that j would have in the last row is 1 / (u' inverse(D) u).
+    """
+    first, size = f.position[j], f.counts[Count.PRESENT.value]
+    if first < 0 or size - first < _WORTH_A_SHORT_CUT or is_present(f, j) or row_of(f, size - 1)[_MEANS_SO_FAR] != 0:
+        return math.nan
+    u, prior_u, row = f.work, shifted(f.work, f.capacity), row_of(f, first)
+    u[0], prior_u[0] = 1.0, 1.0
+    variance, prior_variance, mean = row[INVERSE_PIVOT], row[_PRIOR_INVERSE_PIVOT], row[_SOLVED] * row[INVERSE_PIVOT]
+    for k in range(1, size - first):
+        i, row = first + k, row_of(f, first + k)
+        u[k], prior_u[k] = -_short_dot(u, shifted(row, HEAD + first), k), 0.0
+        if f.coefficients.block_start[f.member[i]] == f.coefficients.block_start[j]:
+            prior_u[k] = -_short_dot(prior_u, shifted(row, HEAD + i + first), k)
+        variance += u[k] * u[k] * row[INVERSE_PIVOT]
+        prior_variance += prior_u[k] * prior_u[k] * row[_PRIOR_INVERSE_PIVOT]
+        mean += u[k] * row[_SOLVED] * row[INVERSE_PIVOT]
+    return (
+        -(math.log(variance / prior_variance) + mean * mean / variance - row_of(f, first)[_PULL] ** 2 * prior_variance)
+        / 2
+    )
 
 
 @linked

@@ -16,6 +16,7 @@ from bugsvs.machine.programs import Compiler, Programs, Reach, reach, widened
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.engine.factor import Coefficients
 from bugsvs.sampling.engine.pseudopriors import Pseudoprior, pseudoprior_for
+from bugsvs.sampling.engine.standin import layers_of
 from bugsvs.sampling.engine.step import EngineStep
 from bugsvs.sampling.engine.sweep import Tally
 from bugsvs.sampling.steps.base import Method, Remarks, Step
@@ -191,6 +192,10 @@ class Engine(Method):
     def likelihood(self) -> Programs:
         terms = self.regression.terms if self.regression.errors is None else self.regression.terms[:0]
         return self.blankets.compiler.one(terms, self.regression.likelihood)
+
+    @cached_property
+    def layers(self) -> list[np.ndarray]:
+        return layers_of(self.blankets, self.regression)
 
     @cached_property
     def completion(self) -> Programs:

@@ -11,7 +11,7 @@ from bugsvs.machine.library import uniform
 from bugsvs.machine.memory import Machine, run, standing_sum
 from bugsvs.machine.native import Ints, Reals, linked, shifted
 from bugsvs.machine.programs import Programs
-from bugsvs.sampling.engine.factor import Factor, propose, scale_term, undo
+from bugsvs.sampling.engine.factor import Factor, gain_without, propose, scale_term, undo
 from bugsvs.sampling.steps.slicing import Scale, slicer, tune_width
 
 MOST_AT_ONCE = 6
@@ -103,10 +103,15 @@ def _change_one(w: Walk, k: int) -> None:
     gain = -standing_sum(w.machine, m.programs, k) - (scale_term(w.factor) if m.touches_all[k] else 0.0)
     v[m.cell[k]] = _other(w, k)
     gain += run(w.machine, m.programs, k) + (scale_term(w.factor) if m.touches_all[k] else 0.0)
-    possible = gain > -math.inf
-    if possible:
-        w.marginal[1] = follow(w, k)
-        gain += w.marginal[1] - w.marginal[0]
+    followed = False
+    if gain > -math.inf:
+        change = math.nan
+        if m.touched_first[k + 1] - m.touched_first[k] == 1 and not m.touches_all[k]:
+            change = gain_without(w.factor, m.touched[m.touched_first[k]])
+        if change != change:
+            w.marginal[1], followed = follow(w, k), True
+            change = w.marginal[1] - w.marginal[0]
+        gain += change
         ratio = math.exp(min(gain, 300.0)) if gain > -math.inf else 0.0
     v[m.chance[k]] = (shown + ratio * v[m.reported[k]]) / (1 + ratio)
     if w.learning[0]:
@@ -118,10 +123,10 @@ def _change_one(w: Walk, k: int) -> None:
         w.variant_tally[0] += 1
         w.variant_tally[1] += accepted
     if accepted:
-        w.marginal[0] = w.marginal[1]
+        w.marginal[0] = w.marginal[1] if followed else follow(w, k)
         _note(w, k, old)
         return
-    if possible:
+    if followed:
         undo(w.factor)
     v[m.cell[k]] = old
     run(w.machine, m.programs, k)

@@ -10,14 +10,42 @@ import numpy as np
 from bugsvs.algebra import ops
 from bugsvs.machine.memory import Memory
 from bugsvs.machine.native import ints
+from bugsvs.machine.programs import reach as cells_reached
+from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.engine.factor import KEPT_ROWS, Quadratic
 from bugsvs.sampling.engine.sweep import Likelihood
+from bugsvs.selection.regression import Regression
 
 if TYPE_CHECKING:
     from bugsvs.sampling.engine.method import Engine
 
 _LARGEST_GRAM, _MOST_GRAM_WORK = 3000, 2e10
 _NEWTON_STEPS, _HALVINGS = 25, 30
+_MOST_LAYERS, _MOST_PAIRS = 8, 20_000_000
+
+
+def _weights(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    kept = np.maximum(curvature, 0)
+    if np.median(kept) < 1e-9 * kept.max() or not kept.any():  # kinks, which few rows happened to be near
+        return np.full(len(kept), kept.mean() or np.mean(slope**2) + 1e-12)
+    # Rows that bend the other way still count, by shrinking the rest.
+    return kept * max(curvature.sum() / kept.sum(), 0.5) + 1e-4 * np.median(kept)
+
+
+def layers_of(blankets: Blankets, regression: Regression) -> list[np.ndarray]:
+    """Marks on sets of predictors that share no datum, such as means and dispersions. The last takes the rest."""
+    count, layers = len(regression.predictors), list[np.ndarray]()
+    left, pairs = np.ones(count, bool), cells_reached(blankets.target.children, regression.predictors, _MOST_PAIRS)
+    if pairs is not None:
+        predictor, term = pairs.where(np.isin(pairs.cell, regression.terms))
+        rank = np.argsort(np.argsort(-np.bincount(predictor, minlength=count), kind="stable"))
+        while left.any() and len(layers) < _MOST_LAYERS:
+            predictor, term = predictor[left[predictor]], term[left[predictor]]
+            first = np.full(term.max(initial=0) + 1, count)
+            np.minimum.at(first, term, rank[predictor])
+            layers.append(left & (np.bincount(predictor, rank[predictor] > first[term], count) == 0))
+            left &= ~layers[-1]
+    return layers + [left] * bool(left.any())
 
 
 class StandIn:
@@ -86,22 +114,32 @@ class StandIn:
         value = self.memory.run(self.method.likelihood)
         return value, self.memory.gradient(self.method.likelihood, self._slopes, self.predictors)
 
-    def _curvature(self, eta: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
-        """A secant, which also sees kinks. Random signs cancel what two predictors of one datum share."""
-        step = reach * self.memory.rng.choice([-1.0, 1.0], len(eta))
-        found = (self._at(eta - step)[1] - self._at(eta + step)[1]) / (2 * step)
+    def _curvature(self, eta: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """A secant, which also sees kinks. Random signs cancel what the predictors of the last layer may share."""
+        steps, found = reach * self.memory.rng.choice([-1.0, 1.0], len(eta)), np.zeros(len(eta))
+        for layer in self.method.layers:
+            step = np.where(layer, steps, 0.0)
+            found[layer] = (self._at(eta - step)[1] - self._at(eta + step)[1])[layer] / (2 * step[layer])
         return np.where(np.isfinite(found), found, 0.0)
 
-    def _reach(self, eta: np.ndarray) -> float:
-        """About the distance over which the log-likelihood bends by 1."""
-        reach = 1e-4 * (np.abs(eta).mean() + 1)
-        for _ in range(12):
-            if np.abs(self._curvature(eta, reach)).sum() * reach**2 > 0.5:
-                break
-            reach *= 3
-        return float(reach)
+    def _layer_means(self, values: np.ndarray) -> np.ndarray:
+        return sum((layer * values[layer].mean() for layer in self.method.layers), np.zeros(len(values)))
 
-    def observe(self, reach: np.ndarray | float) -> np.ndarray | None:
+    def _reach(self, eta: np.ndarray) -> np.ndarray:
+        """About the distance over which each layer bends the log-likelihood by 1."""
+        reach, sizes = 1e-4 * (self._layer_means(np.abs(eta)) + 1), sum(it * it.sum() for it in self.method.layers)
+        for _ in range(12):
+            short = self._layer_means(np.abs(self._curvature(eta, reach))) * sizes * reach**2 <= 0.5
+            if not short.any():
+                break
+            reach[short] *= 3
+        return reach
+
+    def reach_for(self, etas: Sequence[np.ndarray]) -> np.ndarray:
+        spread = np.std(etas, axis=0)
+        return 0.7 * spread + 1e-3 * self._layer_means(spread) + 1e-6
+
+    def observe(self, reach: np.ndarray) -> np.ndarray | None:
         """The predictors in memory, with the log-likelihood's slope, curvature and share there."""
         eta = self.memory.values[self.predictors]
         curvature = self._curvature(eta, reach)
@@ -109,13 +147,11 @@ class StandIn:
         found = np.stack([eta, slope, curvature, np.full(len(eta), value / len(eta))])
         return found if np.isfinite(found).all() else None
 
-    @staticmethod
-    def _positive(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        kept = np.maximum(curvature, 0)
-        if np.median(kept) < 1e-9 * kept.max() or not kept.any():  # kinks, which few rows happened to be near
-            return np.full(len(kept), kept.mean() or np.mean(slope**2) + 1e-12)
-        # Rows that bend the other way still count, by shrinking the rest.
-        return kept * max(curvature.sum() / kept.sum(), 0.5) + 1e-4 * np.median(kept)
+    def _positive(self, curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        weights = np.empty(len(slope))
+        for layer in self.method.layers:
+            weights[layer] = _weights(curvature[layer], slope[layer])
+        return weights
 
     def fit(self, variant: int, observations: Sequence[np.ndarray]) -> None:
         """Matches the mean slope and curvature, as the best normal approximation does."""

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_PAIRS, _MOST_CANDIDATES, _LONGEST_PERIOD = 60, 100, 16
 _WORTH_EVERY_SWEEP = 0.04
 _CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 5, 24
-_FEWEST_TO_FIT = 12
+_FEWEST_TO_FIT, _MANY_VARYING = 12, 12
 _MOST_ELLIPSE_TRIES = 3.5
 
 
@@ -181,12 +181,10 @@ class EngineStep(Step):
             for state in own:
                 self._visit(state)
                 etas.append(self.memory.values[stand_in.predictors])
-            # Beside the steps of a datum's other predictors, a far shorter one would measure only noise.
-            spread = np.std(etas, axis=0)
-            spread = np.maximum(spread, 0.5 * np.median(spread) + 1e-3 * spread.mean() + 1e-6)
+            reach = stand_in.reach_for(etas)
             for state in own:
                 self._visit(state)
-                observations.append(stand_in.observe(0.7 * spread))
+                observations.append(stand_in.observe(reach))
             if observations := [found for found in observations if found is not None]:
                 stand_in.fit(variant, observations)
 
@@ -217,7 +215,11 @@ class EngineStep(Step):
         for row, column in zip(*np.nonzero(likeness > 0.8), strict=True):
             found[Move.EXCHANGE, *sorted(has_column[[own[row], column]])] = likeness[row, column] - 0.6
         varying = active[bits[:, active].std(axis=0) > 0.15]
-        together = np.atleast_2d(np.corrcoef(bits[:, varying].T)) if len(varying) > 1 else np.zeros((0, 0))
+        moves = bits[:, varying] - bits[:, varying].mean(axis=0)
+        if len(varying) >= _MANY_VARYING:  # they all follow the model's size, which no move of a pair helps
+            size = moves.sum(axis=1)
+            moves = moves - np.outer(size, size @ moves / (size @ size + 1e-9))
+        together = np.atleast_2d(np.corrcoef(moves.T)) if len(varying) > 1 else np.zeros((0, 0))
         for i, j in zip(*np.nonzero(np.abs(together) > 0.3), strict=True):
             found[Move.BOTH if together[i, j] > 0 else Move.EXCHANGE, *sorted(varying[[i, j]])] = abs(together[i, j])
         ranked = sorted((key for key in found if key[1] != key[2]), key=found.__getitem__, reverse=True)

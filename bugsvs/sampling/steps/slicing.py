@@ -13,6 +13,7 @@ from bugsvs.machine.library import exponential, uniform
 from bugsvs.machine.native import Reals
 
 _MOST_STEPS_OUT, _MOST_SHRINKS = 32, 200
+_SHARE_STEPPING_OUT = 0.2
 
 
 class Scale(IntEnum):
@@ -49,11 +50,14 @@ def slicer(log_density: Any) -> Any:
             origin, first, last, w = x + uniform(stream), np.ceil(low), np.floor(high) + 1, max(w, 2.0)
         if uniform(stream) < 0.05:
             w *= 20  # to find other modes
+        # A tuned width seldom needs stepping out, which costs half of all evaluations.
+        steps = _MOST_STEPS_OUT if uniform(stream) < _SHARE_STEPPING_OUT else 1
+        w *= 2 if steps == 1 else 1
         level = current - exponential(stream)
         left = origin - w * uniform(stream)
         right = left + w
-        to_left = int(_MOST_STEPS_OUT * uniform(stream))
-        to_right = _MOST_STEPS_OUT - 1 - to_left
+        to_left = int(steps * uniform(stream))
+        to_right = steps - 1 - to_left
         for _ in range(_MOST_STEPS_OUT + _MOST_SHRINKS):
             to_left, to_right = (to_left if left > first else 0), (to_right if right < last else 0)
             left, right = max(left, first), min(right, last)
