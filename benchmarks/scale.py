@@ -61,14 +61,14 @@ def mixed_problem(folder: Path, rows: int) -> Problem:
 
 def show_start(sizes: dict[int, list]) -> None:
     for size, runs in sizes.items():
-        print(f"  size {size:>7,}: compile {min(run.compile_s for run in runs):.2f} s")
+        print(f"  size {size:>7,}: compile {min(run.compile_s for run in runs):.2f} s", flush=True)
 
 
 def mixed(folder: Path) -> None:
     require_jags()
     print("Random-intercept logistic regression, with 100 rows in each group")
     show_start(
-        {n: [run_bugsvs(mixed_problem(folder, n), 1, "--burn-in", "0") for _ in range(3)] for n in (1000, 10**5)}
+        {n: [run_bugsvs(mixed_problem(folder, n), 1, "--burn-in", "0") for _ in range(5)] for n in (1000, 10**5)}
     )
     large, draws = mixed_problem(folder, 10**5), WANTED_ESS
     while (ess := min((ours := run_bugsvs(large, draws)).ess[node] for node in large.nodes)) < WANTED_ESS:
@@ -90,7 +90,7 @@ def series(folder: Path) -> None:
     rng, runs = np.random.default_rng(1), {}
     for n in 100, 10_000:
         y = signal.lfilter([1], [1, -0.8], rng.normal(size=n)) + rng.normal(0, 0.5, n)
-        runs[n] = [run_bugsvs(problem(folder, SERIES, ["rho"], N=n, y=y), 1, "--burn-in", "0") for _ in range(3)]
+        runs[n] = [run_bugsvs(problem(folder, SERIES, ["rho"], N=n, y=y), 1, "--burn-in", "0") for _ in range(5)]
     show_start(runs)
 
 

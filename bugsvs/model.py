@@ -54,8 +54,8 @@ class Model:
     warnings : list of str
     """
 
-    def __init__(self, inputs: Inputs, formula: dict[str, Any] | None = None) -> None:
-        began = time.perf_counter()
+    def __init__(self, inputs: Inputs, formula: dict[str, Any] | None = None, began: float | None = None) -> None:
+        began = began or time.perf_counter()
         self._formula = formula
         self._inputs, self._unused_graph = inputs, [build_graph(inputs)]
         self.dialect, self.dialect_reason = inputs.dialect, inputs.dialect_reason
@@ -216,9 +216,11 @@ def load(path: str | os.PathLike[str], data: Any = None, inits: Any = None, dial
     BugsError
         With the file, the line and the cause.
     """
-    return Model(read_inputs(path, data, inits, dialect))
+    began = time.perf_counter()
+    return Model(read_inputs(path, data, inits, dialect), began=began)
 
 
 def loads(text: str, data: Any = None, inits: Any = None, dialect: Any = None) -> Model:
     """As `load`, from the model's text."""
-    return Model(read_inputs(Source("<model>", text), data, inits, dialect))
+    began = time.perf_counter()
+    return Model(read_inputs(Source("<model>", text), data, inits, dialect), began=began)

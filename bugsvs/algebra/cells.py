@@ -34,7 +34,7 @@ class Cells:
 
     @property
     def op(self) -> np.ndarray:
-        return self.store.op[self.ids]
+        return self.store.op.take(self.ids)
 
     @property
     def known(self) -> np.ndarray:
@@ -47,7 +47,7 @@ class Cells:
     @property
     def values(self) -> np.ndarray:
         """The constants' values, and NaN for the other cells."""
-        return np.where(self.known, self.store.value[self.ids], np.nan)
+        return np.where(self.known, self.store.value.take(self.ids), np.nan)
 
     def has(self, sign: int) -> np.ndarray:
         return (self.store.signs[self.ids] & sign) == sign

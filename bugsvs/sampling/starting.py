@@ -22,9 +22,9 @@ from bugsvs.machine.programs import NO_CELLS, Compiler, Programs
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.steps.sums import FixedSum
 
-_SPREADS = (0.5, 0.05, 0.005, 0.0)
+_SPREADS = (0.5, 0.05, 1e-3, 1e-5, 0.0)
 _TERMS_AT_START = 10
-_STARTS_TO_TRY, _CELLS_TO_TRY = 30, 10_000_000
+_TRIES_AT_EACH_SPREAD, _CELLS_TO_TRY = 10, 1_000_000
 _COUNT_STEPS = np.unique(np.round(1.5 ** np.arange(30)))
 _REPAIR_ROUNDS, _REPAIR_TRIES = 60, 400_000
 
@@ -117,15 +117,8 @@ class Starter:
         low, high = (ends[open_] for ends in self.graph.bounds())
         higher = memory.rng.random(len(open_)) < min(0.5, _TERMS_AT_START / max(len(open_), 1))
         values[self._given[open_]] = np.where(high - low == 1, low + higher, np.nan)
-        fewest, best = np.inf, values[table.cell]
-        for spread in _SPREADS:
-            values[self._spread.ids] = spread
-            self._scatter(memory)
-            if (count := len(self._impossible(memory))) == 0:
-                return
-            if count < fewest:
-                fewest, best = count, values[table.cell]
-        values[table.cell] = best
+        if self._scatter(memory):
+            return
         for movable in (np.isnan(given), np.ones(len(given), bool)):
             if self._repair(memory, movable):
                 return
@@ -134,16 +127,23 @@ class Starter:
         hint = "No values of the unknowns were found that allow it. If there are some, give them as initial values."
         raise messages.impossible(relation.node_name(row), relation.statement.span, relation.frame.describe(row), hint)
 
-    def _scatter(self, memory: Memory) -> None:
-        """Takes the first of several random starts that is not far worse than the best, as an exploding series is."""
-        cells, starts, densities = self.graph.unknowns.cell, [], []
-        for _ in range(np.clip(_CELLS_TO_TRY // len(memory.values), 1, _STARTS_TO_TRY)):
+    def _scatter(self, memory: Memory) -> bool:
+        """Takes the widest random start that is not far worse than the best, or else the least impossible one.
+
+        A wide start can be hopeless: a series may explode, or a covariate be in thousands.
+        """
+        cells, starts, densities, faults = self.graph.unknowns.cell, [], [], []
+        for spread in np.repeat(_SPREADS, np.clip(_CELLS_TO_TRY // len(memory.values), 1, _TRIES_AT_EACH_SPREAD)):
+            memory.values[self._spread.ids] = spread
             memory.run(self._program)
             self._meet_sums(memory)
             starts.append(memory.values[cells])
             densities.append(memory.run(self.blankets.refresh))
+            faults.append(0 if densities[-1] > -np.inf else len(self._impossible(memory)))
         best = max(densities)
-        memory.values[cells] = next(s for s, d in zip(starts, densities, strict=True) if d >= best - 20 - abs(best) / 2)
+        chosen = np.argmax(np.array(densities) >= best - 20 - abs(best) / 2) if best > -np.inf else np.argmin(faults)
+        memory.values[cells] = starts[chosen]
+        return memory.run(self.blankets.refresh) > -np.inf
 
     def _meet_sums(self, memory: Memory) -> None:
         table, values = self.graph.unknowns, memory.values

@@ -1,11 +1,15 @@
 """The engine's corrected moves, against quadrature over an intercept and one slope."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import bugsvs
 from bugsvs.resources import shipped
+from bugsvs.results.inclusion import inclusion_table
+from tests.graph.building import SHARED
 from tests.sampling.checks import assert_means, fit_of, plan_of
 
 X = np.linspace(-1.2, 1.2, 8)
@@ -126,3 +130,20 @@ def test_shipped_models_match_importance_sampling(name, integrated):
     table = bugsvs.load(folder / f"{name}.bug", folder / f"{name}.data.txt").sample(5000, seed=1).inclusion()
     for term, probability in integrated.items():
         assert abs(table.probability[term] - probability) < 4 * table.mcse[term] + 0.002
+
+
+@pytest.mark.slow
+def test_two_monte_carlo_errors_cover_the_enumerated_probabilities():
+    """The table would give the exact figures, so they are hidden from it."""
+    folder = SHARED / "benchmarks" / "collinear"
+    if not folder.is_dir():
+        pytest.skip("needs the reference material in ../shared")
+    model, covered = bugsvs.load(folder / "model.bug", folder / "data.txt"), []
+    for seed in range(50):
+        nodes = model.sample(5000, chains=2, seed=seed).run.indicators
+        table = inclusion_table([replace(node, exact=None) for node in nodes])
+        exact = np.array([node.exact for node in nodes], float)
+        assert (table.method == "Rao-Blackwell").all()
+        covered.append(np.abs(table.probability - exact) <= 2 * table.mcse + 1e-9)
+    print(f"coverage {np.mean(covered):.3f}; by indicator {np.mean(covered, axis=0).round(2)}")
+    assert 0.92 < np.mean(covered) < 0.985

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bugsvs.sampling.engine.method import Engine
 
 _LARGEST_GRAM, _MOST_GRAM_WORK = 3000, 2e10
-_NEWTON_STEPS, _HALVINGS = 25, 30
+_NEWTON_STEPS, _HALVINGS, _HOPELESS = 25, 30, 1000
 _MOST_LAYERS, _MOST_PAIRS = 8, 20_000_000
 
 
@@ -173,6 +173,8 @@ class StandIn:
         columns = self.columns[present] * values[tables.gate[present], None]
         cells, mean = tables.cell[present], values[tables.mean[present]]
         precision, beta, eta = values[self.method.priors.diagonal[present]], values[cells], values[self.predictors]
+        if self._at(eta - beta @ columns)[0] - self._at(eta)[0] > _HOPELESS:  # Newton would need too many steps
+            beta, eta = np.zeros(len(beta)), eta - beta @ columns
         value, slope = self._at(eta)
         reach = self._reach(eta)
         for _ in range(_NEWTON_STEPS):
