@@ -39,7 +39,7 @@ class Stepper:
 
     def running(self) -> list[Step]:
         helpers = [b for step, b in zip(self.steps, self.backups, strict=True) if b is not None and step.needs_help()]
-        return helpers + self.steps
+        return helpers + [step for step in self.steps if step.is_awake()]
 
     def sweep(
         self, steps: Sequence[Step], draws: int, thin: int, columns: Columns, shown: Memory, before: int = 0

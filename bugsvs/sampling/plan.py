@@ -14,6 +14,7 @@ from bugsvs.language.entries import Space
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.engine.method import Engine
 from bugsvs.sampling.starting import Starter
+from bugsvs.sampling.steps import joint
 from bugsvs.sampling.steps.base import Method
 from bugsvs.sampling.steps.gibbs import Gibbs, JointMoves, possible_values
 from bugsvs.sampling.steps.link_jump import LinkJump
@@ -167,7 +168,12 @@ class Plan:
             scalars = np.flatnonzero(self._open & free)
             affordable = len(scalars) and self.blankets.is_affordable(scalars)
             backup = Slices(self.blankets, scalars, "to help NUTS") if affordable else None
-            self._add(Nuts(self.blankets, np.flatnonzero(self._open), backup))
+            smooth = np.flatnonzero(self._open)
+            self._add(Nuts(self.blankets, smooth, backup))
+            if self.engine is not None and self.size < joint.LARGEST_MODEL:
+                coefficients = self.engine.regression.coefficients
+                if len(coefficients) <= joint.MOST_COEFFICIENTS and not _rough(self.target)[coefficients].any():
+                    self._add(joint.JointNuts(self.blankets, smooth, self.engine.regression))
 
     def describe(self) -> list[str]:
         lines = [*self.indicators.describe(), *self.notes, *(line for m in self.methods for line in m.describe())]

@@ -37,7 +37,7 @@ class CompiledStep(BlockedStep):
 
     name = "bugsvs"
     default_blocked = True
-    stats_dtypes_shapes = {"tuning": (bool, [])}
+    stats_dtypes_shapes: dict[str, Any] = {"tuning": (bool, [])}
 
     def __init__(self, vars: list[Any], inputs: Inputs, translation: Translation, specialised: bool, **_: Any) -> None:
         self.vars, self.tune, self.rng = vars, True, np.random.default_rng()

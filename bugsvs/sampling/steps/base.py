@@ -40,6 +40,10 @@ class Step:
     def settle(self) -> None:
         self.learning[0], self.tally[:] = 0, 0
 
+    def is_awake(self) -> bool:
+        """Whether it runs. It may learn while it sleeps."""
+        return True
+
     def needs_help(self) -> bool:
         """Whether the method's ``backup`` should run beside it."""
         return False

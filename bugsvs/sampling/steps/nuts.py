@@ -50,7 +50,7 @@ class Nuts(Method):
         return density, Compiler(store, self.inverse).one(among=self._new)
 
     def start(self, memory: Memory) -> Step:
-        return _NutsStep(self, memory)
+        return NutsStep(self, memory)
 
     def remarks(self, tally: np.ndarray) -> Remarks:
         iterations = max(tally[Tally.ITERATIONS], 1)
@@ -64,7 +64,7 @@ class Nuts(Method):
         return remarks
 
 
-class _NutsStep(Step):
+class NutsStep(Step):
     def __init__(self, method: Nuts, memory: Memory) -> None:
         super().__init__()
         self.method, self.memory, size = method, memory, len(method.cells)
@@ -72,7 +72,7 @@ class _NutsStep(Step):
         self.scale, self.directions, self.stretch = np.ones(size), np.zeros((rank, size)), np.zeros(rank)
         self.tuning = np.zeros(len(Tuning))
         self.tuning[[Tuning.WANTED_ACCEPTANCE, Tuning.DOUBLINGS]] = 0.8, 6
-        self.helped = np.zeros(1, bool)
+        self.helped, self.free = np.zeros(1, bool), np.ones(size, bool)
         self.saved += [self.scale, self.directions, self.stretch, self.tuning, self.helped]
         self.call = trajectory.transition(
             trajectory.Data(
@@ -92,7 +92,7 @@ class _NutsStep(Step):
             )
         )
 
-    def _replay(self, states: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def replay(self, states: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells and the gradient in each state where all are finite."""
         blankets = self.method.blankets
         state_cells = ints(self.method.graph.unknowns.cell[blankets.target.sampled])
@@ -108,7 +108,7 @@ class _NutsStep(Step):
     def _fit_funnels(self, states: np.ndarray) -> None:
         """By Stein's identity, the mean product of the whole slope and a part of it is that part's curvature."""
         f, values = self.method.funnels, self.memory.values
-        probes, gradients = self._replay(states, np.r_[f.value, f.mean, f.precision])
+        probes, gradients = self.replay(states, np.r_[f.value, f.mean, f.precision])
         if len(probes) < 5:
             return
         x, mean, precision = np.split(probes, 3, axis=1)
@@ -132,16 +132,15 @@ class _NutsStep(Step):
     def _fit_metric(self, draws: np.ndarray, gradients: np.ndarray) -> Metric:
         """Curvature is averaged over a few states, given the present values of what other steps update."""
         budget, kept = max(self.tally[Tally.GRADIENTS] / 3, _FEWEST_BENDS), self.memory.values.copy()
-        bends = int(min(budget, _MOST_BENDS))
+        bends, free, nudge = int(min(budget, _MOST_BENDS)), self.free, np.zeros(len(self.free))
         centres = draws[:: -max(1, len(draws) // 2 // _MOST_CENTRES)][: int(min(budget // bends, _MOST_CENTRES))]
         slope = cache(lambda: np.mean([self._gradient_at(centre) for centre in centres], axis=0))
 
         def bend(step: np.ndarray) -> np.ndarray:
-            return (
-                slope() - np.mean([self._gradient_at(centre + _NUDGE * step) for centre in centres], axis=0)
-            ) / _NUDGE
+            nudge[free] = _NUDGE * step
+            return (slope() - np.mean([self._gradient_at(centre + nudge) for centre in centres], axis=0))[free] / _NUDGE
 
-        metric = fit_metric(draws, gradients, self.scale, bend, bends)
+        metric = fit_metric(draws[:, free], gradients[:, free], np.where(self.scale, self.scale, 1)[free], bend, bends)
         self.memory.values[:] = kept
         return metric
 
@@ -150,11 +149,12 @@ class _NutsStep(Step):
         with np.errstate(all="ignore"):
             if len(self.method.funnels.place):
                 self._fit_funnels(states)
-            draws, gradients = self._replay(states, self.method.cells)
+            draws, gradients = self.replay(states, self.method.cells)
         if len(draws) >= 5:
-            self.scale[:], directions, stretch = self._fit_metric(draws, gradients)
+            scale, directions, stretch = self._fit_metric(draws, gradients)
             rank = tuning[Tuning.RANK] = len(stretch)
-            self.directions[:rank], self.stretch[:rank] = directions, stretch
+            self.scale[:], self.directions[:] = 0, 0
+            self.scale[self.free], self.directions[:rank, self.free], self.stretch[:rank] = scale, directions, stretch
         if done > 0.5 and self.tally[Tally.DIVERGENCES] > _DIVERGENCES_TO_ACT * iterations:
             self.helped[0] = done == 1
             tuning[Tuning.WANTED_ACCEPTANCE] = 0.9

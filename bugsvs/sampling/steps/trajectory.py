@@ -179,7 +179,7 @@ def transition(s: Data) -> float:
     start = standing_sum(s.machine, s.density, 0) if s.tuning[Tuning.UNDISTURBED.value] else enter(s)
     z, p, before = _row(s, _LEFT), _row(s, _LEFT + 1), _row(s, _MINUS_OLD_SUM)
     for i in range(n):
-        z[i], p[i] = v[s.cell[i]], normal(stream)
+        z[i], p[i] = v[s.cell[i]], normal(stream) if s.scale[i] else 0.0
         before[i] = -p[i]
     _force(s, _row(s, _LEFT + 2))
     copy(_row(s, _RIGHT), z, 3 * n)
