@@ -9,7 +9,19 @@ import numpy as np
 from bugsvs.algebra.cells import Cells, aligned, choose, random
 from bugsvs.algebra.linear import reduce
 from bugsvs.algebra.ops import Op
-from bugsvs.algebra.scalar import exp, floor, guard, less, less_equal, log, log1mexp, minimum, where, where_positive
+from bugsvs.algebra.scalar import (
+    exp,
+    floor,
+    guard,
+    less,
+    less_equal,
+    log,
+    log1mexp,
+    maximum,
+    minimum,
+    where,
+    where_positive,
+)
 from bugsvs.algebra.store import AT_MOST_ONE, NONNEGATIVE
 from bugsvs.language.entries import Distribution, Misuse
 
@@ -129,3 +141,9 @@ def draw(law: Distribution, like: Cells, arguments: Arguments) -> Cells:
     if law.draw is not None:
         return law.draw(like, *arguments).broadcast(like.shape)
     return quantile(law, random(Op.DRAW_UNIFORM, like), arguments)
+
+
+def draw_between(law: Distribution, like: Cells, arguments: Arguments, low: Cells, high: Cells) -> Cells:
+    first, last = (exp(log_cdf(law, end, arguments)) for end in (low, high))
+    level = first + (last - first) * random(Op.DRAW_UNIFORM, like)
+    return minimum(maximum(quantile(law, level, arguments), low), high)

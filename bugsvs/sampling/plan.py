@@ -90,7 +90,7 @@ class Plan:
     def _add_engine(self, specialised: bool, link_map: str | float) -> None:
         try:
             regression = self.regression = find_regression(self.target, self.indicators)
-            if regression.has_normal_priors:
+            if regression.has_known_priors:
                 self.indicators.warnings += vague_slabs(self.graph, regression, self.indicators.governed)
             self.link = find_link_choice(self.indicators, regression)
             for group in self.indicators.groups:
@@ -100,7 +100,7 @@ class Plan:
             if not specialised:
                 raise NotRecognised("the selection engine is turned off")
             self.engine = Engine(self.blankets, self.indicators, regression, self._open, self._is_whole)
-            if self.link is not None and self._open[self.link.unknowns].all():
+            if self.link is not None and self._open[self.link.unknowns].all() and not self.engine.others.has_bounds:
                 self._add_link_jump(self.engine, self.link, link_map)
             self._add(self.engine)
         except NotRecognised as reason:

@@ -53,8 +53,9 @@ class SelectionOutputs:
     def _record_engine(self, engine: Engine, recorder: Recorder) -> None:
         graph, gates, priors = self.graph, engine.regression.gates, engine.priors
         loose = ~priors.tied & (gates.ids != ops.ONE)
-        x, mean, precision = (graph.cells(c[loose]) for c in (engine.coefficients.cell, priors.mean, priors.diagonal))
-        recorder.redraw(x, gates[loose], mean + random(Op.DRAW_NORMAL, x) / sqrt(precision))
+        x, mean, precision = map(graph.cells, (engine.coefficients.cell, priors.mean, priors.diagonal))
+        from_prior = engine.others.from_prior(mean + random(Op.DRAW_NORMAL, x) / sqrt(precision))
+        recorder.redraw(x[loose], gates[loose], from_prior[loose])
         for pseudoprior in engine.pseudopriors:
             recorder.redraw(
                 graph.cells(graph.unknowns.cell[[pseudoprior.unknown]]), pseudoprior.in_use, pseudoprior.from_prior

@@ -1,4 +1,4 @@
-"""The normal priors of a regression's coefficients, as cells."""
+"""The normal priors of a regression's coefficients, as cells. For any other prior they are free, to be fitted."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def priors_of(graph: Graph, regression: Regression) -> Priors:
     for number in np.unique(graph.nodes.relation[nodes]):
         relation, rows = graph.relations[number], graph.nodes.row[nodes[graph.nodes.relation[nodes] == number]]
         shape = relation.value.shape[1:]
-        mean, matrix = relation.arguments_at(rows) or [graph.cells(np.array([ops.ZERO]))] * 2
+        mean, matrix = relation.arguments_at(rows)[:2] or [graph.cells(np.array([ops.ZERO]))] * 2
         means.append(mean.broadcast((len(rows), *shape)).ids.ravel())
         precisions.append(matrix.broadcast((len(rows), *shape, *shape)).ids.ravel())
         sizes.append(np.full(len(rows), int(np.prod(shape))))
@@ -61,6 +61,8 @@ def priors_of(graph: Graph, regression: Regression) -> Priors:
     precision, row_start = np.concatenate(precisions), np.cumsum(block_size) - block_size
     row, column = np.repeat(np.arange(len(block_size)), block_size), spans(block_start, block_size)
     row, column, cells = row[row != column], column[row != column], precision[row != column]
+    centre, others = np.concatenate(means), np.flatnonzero(regression.other_priors)
+    centre[others], precision[row_start[others]] = graph.store.unknowns(2 * len(others)).reshape(2, -1)
     tied, restless = np.zeros(len(block_size), bool), cells[:0]
     if len(cells):
         values = evaluate(
@@ -74,7 +76,7 @@ def priors_of(graph: Graph, regression: Regression) -> Priors:
             np.where(both_in, entries, np.inf).min(axis=0),
         )
         restless = cells[tied[row] | (both_in.sum(axis=0) < 2) | (highest != lowest)]
-    return Priors(np.concatenate(means), precision, row_start, block_start, block_size, tied, restless)
+    return Priors(centre, precision, row_start, block_start, block_size, tied, restless)
 
 
 def vague_slabs(graph: Graph, regression: Regression, governed: np.ndarray) -> list[str]:

@@ -16,6 +16,7 @@ from bugsvs.selection.indicators import Indicators
 from bugsvs.selection.linearity import Expansion, Kind, NotRecognised, Products, classify, expand
 
 _MOST_UNGATED, _LARGEST_DESIGN = 64, 100_000_000
+_OTHER_LAWS = "dt", "ddexp", "dlogis", "dunif", "dnorm"
 
 
 @dataclass
@@ -41,7 +42,10 @@ class Regression:
     likelihood: np.ndarray
     """Marks the cells between the predictors and those terms."""
     errors: NormalErrors | None
-    has_normal_priors: bool
+    has_known_priors: bool
+    """Whether each coefficient's prior is normal or among the ``other_priors``."""
+    other_priors: np.ndarray
+    """Marks the coefficients with a t, double exponential, logistic, uniform or bounded normal prior."""
     families: list[str]
 
 
@@ -51,6 +55,19 @@ def _normal_priors(target: Target) -> np.ndarray:
     normal = np.array([r.law.name in ("dnorm", "dmnorm", "dflat") for r in graph.relations])[nodes.relation]
     plain = normal & ~nodes.observed & ~nodes.censored & (nodes.ring == 0)
     return target.sampled & plain[table.node] & np.isinf(lower) & np.isinf(upper)
+
+
+def _other_priors(target: Target, indicators: Indicators) -> tuple[np.ndarray, np.ndarray]:
+    """Marks the unknowns for whose priors a normal can stand in, and those of them with constant parameters."""
+    graph, (lower, upper) = target.graph, target.graph.bounds()
+    node, nodes = graph.unknowns.node, graph.nodes
+    known = np.array([r.law.name in _OTHER_LAWS and r.unknown.all() for r in graph.relations])[nodes.relation[node]]
+    fixed = np.array([all(a.is_constant for a in r.arguments) for r in graph.relations])[nodes.relation[node]]
+    written = np.array([bool(r.statement.bounds) for r in graph.relations])[nodes.relation[node]]
+    switched = target.reached_from(np.flatnonzero(indicators.marks))[target.term[node]]
+    known &= target.sampled & ~_normal_priors(target) & ~np.isnan(upper - lower) & ~switched
+    known &= (nodes.ring[node] == 0) & np.where(written, fixed, ~nodes.censored[node])
+    return known, known & fixed
 
 
 class _Search:
@@ -176,14 +193,17 @@ def find_regression(target: Target, indicators: Indicators) -> Regression:
     chosen = _whole_nodes(target, governed & normal if (governed & normal).any() else governed)
     if not chosen.any():
         raise NotRecognised("the indicators govern no coefficient")
-    chosen = _whole_nodes(target, chosen | _Search(target, chosen, gaps).ungated_partners(normal))
+    (other, fixed), search = _other_priors(target, indicators), _Search(target, chosen, gaps)
+    # One more prior to correct for costs little where the likelihood needs a correction too.
+    inexact = other[chosen].any() or (fixed.any() and len(search.readers) and search.normal_rows(products) is None)
+    chosen = _whole_nodes(target, chosen | search.ungated_partners(normal | fixed if inexact else normal))
     gating = [group.unknowns for group in indicators.groups if group.cut[chosen].any()]
     switched = target.reached_from(np.concatenate([np.zeros(0, int), *gating]))
     while (chosen & governed).any():
         search = _Search(target, chosen, gaps)
         if not len(search.readers):
             break
-        rows = search.normal_rows(products)
+        rows = None if other[chosen].any() else search.normal_rows(products)
         predictors, likelihood = search.predictors(switched) if rows is None else (rows[0], np.zeros(0, bool))
         expansion = expand(products, search.depth, search.kind, predictors)
         gates, columns, mixed = _design(target, chosen, expansion)
@@ -204,7 +224,8 @@ def find_regression(target: Target, indicators: Indicators) -> Regression:
             terms=target.term[search.readers],
             likelihood=likelihood,
             errors=None if rows is None else rows[2],
-            has_normal_priors=bool(normal[chosen].all()),
+            has_known_priors=bool((normal | other)[chosen].all()),
+            other_priors=other[chosen],
             families=list(families),
         )
     raise NotRecognised("no coefficient enters a linear predictor through one fixed column and one gate")

@@ -92,6 +92,23 @@ def test_random_effects_under_a_vague_gamma_prior():
     assert any("cannot be trusted" in warning and "tau" in warning for warning in general.warnings)
 
 
+def test_an_intercept_moves_with_a_weibull_shape():
+    rng = np.random.default_rng(3)
+    x, y = rng.normal(size=40), 1e4 * rng.weibull(3, 40)
+    text = """for (i in 1:40) { y[i] ~ dweib(k, exp(a + g * b * x[i])) }
+              a ~ dflat()  b ~ dnorm(0, 10)  g ~ dbern(0.5)  k ~ dunif(1, 6)"""
+    k, b = np.meshgrid(np.linspace(1, 6, 400), 10**-0.5 * stats.norm.ppf((np.arange(400) + 0.5) / 400))
+
+    def mass(b):
+        """The intercept integrates to a gamma function."""
+        logs = k[..., None] * np.log(y / 1e4) + b[..., None] * x
+        return np.exp(40 * np.log(k) + logs.sum(axis=-1) - 40 * special.logsumexp(logs, axis=-1))
+
+    out, in_ = mass(0 * b), mass(b)
+    expected = {"g": in_.sum() / (out + in_).sum(), "k": np.average(k, weights=out + in_)}
+    assert_means(fit_of(text, {"x": x, "y": y}), expected)
+
+
 def test_a_missing_covariate():
     x, y = np.array([np.nan, -1.2, 0.4, 1.5, -0.3, 0.9]), np.array([1.4, -0.8, 0.9, 0.7, 0.2, 0.1])
     text = """for (i in 1:6) { y[i] ~ dnorm(g * b * x[i], 2)  x[i] ~ dnorm(0.5, 1) }

@@ -10,7 +10,7 @@ import pytest
 from scipy import linalg, special, stats
 
 from bugsvs.results.summary import means_and_errors
-from tests.sampling.checks import fit_of, plan_of
+from tests.sampling.checks import assert_means, fit_of, plan_of
 
 rng = np.random.default_rng(5)
 N, P = 24, 3
@@ -196,16 +196,42 @@ def test_a_model_index(mean, row, is_fast):
     assert (np.abs(table["mean"] - exact(independent)) < 4 * table.mcse).all()
 
 
+@pytest.mark.parametrize("sampler", ["auto", "general"])
 @pytest.mark.parametrize(
-    ("slab", "law"),
-    [("dt(0, 1, 3)", stats.t(3)), ("ddexp(0, 2)", stats.laplace(0, 0.5)), ("dnorm(0, 1) T(0, )", stats.halfnorm())],
+    ("slab", "law", "is_fast"),
+    [
+        ("dt(0, 1, 1)", stats.cauchy(), True),
+        ("ddexp(0.2, 2)", stats.laplace(0.2, 0.5), True),
+        ("dlogis(0, 9)", stats.logistic(0, 1 / 9), True),
+        ("dunif(-0.1, 2)", stats.uniform(-0.1, 2.1), True),
+        ("dnorm(0, 1) T(0, )", stats.halfnorm(), True),
+        ("dnorm(0, 1) I(0, )", stats.halfnorm(), True),
+        ("dexp(2)", stats.expon(scale=0.5), False),
+    ],
 )
-def test_other_slabs_take_the_general_route(slab, law):
+def test_other_slabs(slab, law, is_fast, sampler):
     text = f"for (i in 1:N) {{ y[i] ~ dnorm(0.5 + g * b * x[i, 3], 1) }}  b ~ {slab}  g ~ dbern(0.5)"
-    fit, b = fit_of(text, DATA, 8000), law.ppf((np.arange(4000) + 0.5) / 4000)
-    odds = np.exp(b * (X[:, 2] @ (Y - 0.5)) - b**2 * (X[:, 2] @ X[:, 2]) / 2).mean()
-    assert "general route: the coefficients' priors are not normal" in plan_of(fit)
-    assert_inclusion(fit, odds / (1 + odds))
+    fit = fit_of(f"{text}  up <- step(b - 0.3)", DATA, 8000, "openbugs", sampler=sampler)
+    b = law.ppf((np.arange(4000) + 0.5) / 4000)
+    ratio = np.exp(b * (X[:, 2] @ (Y - 0.5)) - b**2 * (X[:, 2] @ X[:, 2]) / 2)
+    assert ("selection engine:" in plan_of(fit)) == (is_fast and sampler == "auto")
+    assert_inclusion(fit, ratio.mean() / (1 + ratio.mean()))
+    assert_means(fit, {"up": np.average(b > 0.3, weights=1 + ratio)})
+
+
+def test_a_slab_with_an_unknown_scale_beside_a_uniform_intercept():
+    text = """for (i in 1:N) { y[i] ~ dnorm(a + g * b * x[i, 3], 1) }
+              a ~ dunif(0, 3)  b ~ ddexp(0, rate)  rate ~ dunif(0.5, 6)  g ~ dbern(0.5)"""
+    middles = (np.arange(120) + 0.5) / 120
+    a, rate, b = np.meshgrid(3 * middles, 0.5 + 5.5 * middles, stats.laplace.ppf(middles), sparse=True)
+    out, in_ = (
+        np.exp(-((Y - a[..., None] - e[..., None] * X[:, 2]) ** 2).sum(-1) / 2) for e in (0 * b / rate, b / rate)
+    )
+    fit, total = fit_of(text, DATA, 8000), (out + in_).sum()
+    assert "selection engine: g (with a, b proposed" in plan_of(fit)
+    assert_means(
+        fit, {"g": in_.sum() / total} | {k: (v * (out + in_)).sum() / total for k, v in [("a", a), ("rate", rate)]}
+    )
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,9 @@ def agrees_with_graph(engine: Engine, memory: Memory) -> bool:
         return False
     step.walk.recklessness[0] = min(0.5, 5 / len(engine.movers))
     step.settings[[Setting.COMPLETE, Setting.ACCEPT_ALL]] = 1
-    pairs = np.array([(step.call(), memory.values[own].sum()) for _ in range(_STATES)])
+    pairs = np.array(
+        [(step.call() + engine.others.absent_density(memory.values), memory.values[own].sum()) for _ in range(_STATES)]
+    )
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     pairs = pairs[np.argsort(np.abs(pairs[:, 1]))]
     gaps = pairs[:, 0] - pairs[:, 1]

@@ -16,6 +16,7 @@ from bugsvs.machine.programs import Compiler, Programs, Reach, reach, widened
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.engine.factor import Coefficients
 from bugsvs.sampling.engine.pseudopriors import Pseudoprior, pseudoprior_for
+from bugsvs.sampling.engine.slabs import OtherPriors
 from bugsvs.sampling.engine.standin import layers_of
 from bugsvs.sampling.engine.step import EngineStep
 from bugsvs.sampling.engine.sweep import Tally
@@ -41,14 +42,15 @@ class Engine(Method):
         """It takes what it can of the ``open_`` unknowns. ``may_hold`` allows fitted pseudopriors."""
         self.blankets, self.regression, self.indicators = blankets, regression, indicators
         self.target, self.graph = blankets.target, blankets.target.graph
-        if not regression.has_normal_priors:
-            raise NotRecognised("the coefficients' priors are not normal")
+        if not regression.has_known_priors:
+            raise NotRecognised("no normal can stand in for the coefficients' priors")
         if not open_[regression.coefficients].all():
             raise NotRecognised("another step updates the coefficients")
         sizes = np.unique(regression.gates.ids[regression.gates.ids != ops.ZERO], return_counts=True)[1]
         if sizes.max(initial=0) > _MOST_BEHIND_ONE_GATE:
             raise NotRecognised(f"{sizes.max():,} coefficients would have to move at once")
         self.priors = priors_of(self.graph, regression)
+        self.others = OtherPriors(self.target, regression, self.priors)
         self.capacity = min(len(regression.coefficients), CAPACITY)
         self.scale = int(self.graph.store.unknowns(1)[0]) if regression.errors is None else regression.errors.scale
         own = np.zeros(self.graph.store.size, bool)

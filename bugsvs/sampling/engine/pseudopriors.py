@@ -11,13 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bugsvs.algebra.cells import Cells, random
+from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.linear import total
-from bugsvs.algebra.ops import Op
-from bugsvs.algebra.scalar import absolute, exp, log, maximum, minimum, softplus, where
+from bugsvs.algebra.scalar import absolute, log, softplus, where
 from bugsvs.graph.target import Target
 from bugsvs.language import density
-from bugsvs.language.entries import Distribution
 
 _MOST_GATES = 40
 
@@ -42,13 +40,6 @@ def stretch(x: Cells, low: float, high: float) -> tuple[Cells, Cells]:
     return above - below, (np.log(high - low) if np.isfinite(high - low) else 0.0) - above - below
 
 
-def _draw_between(law: Distribution, like: Cells, arguments: list[Cells], low: Cells, high: Cells) -> Cells:
-    first, last = (exp(density.log_cdf(law, end, arguments)) for end in (low, high))
-    return minimum(
-        maximum(density.quantile(law, first + (last - first) * random(Op.DRAW_UNIFORM, like), arguments), low), high
-    )
-
-
 def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior | None:
     """``gates`` are those of the coefficients whose priors are all that the unknown touches."""
     graph, table = target.graph, target.graph.unknowns
@@ -68,7 +59,7 @@ def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior |
     from_prior = density.draw(law, x, arguments)
     if narrowed:
         ends = x.lift([low]), x.lift([high])
-        from_prior = _draw_between(law, x, arguments, *ends)
+        from_prior = density.draw_between(law, x, arguments, *ends)
         if not relation.truncated:
             stand_in = stand_in + density.log_mass(law, *ends, arguments)
     in_use = total(absolute(gates)).reshape(1)

@@ -193,7 +193,7 @@ class StandIn:
                 step /= 2
             if not gain > 0.05:
                 break
-        values[cells] = beta
+        values[cells] = self.method.others.inside(present, beta)
         self.memory.run(refresh)
         observations = [found for _ in range(3) if (found := self.observe(reach)) is not None]
         for variant in variants if observations else ():

@@ -77,7 +77,8 @@ class EngineStep(Step):
         )
         room = np.zeros(size), np.zeros(size), np.zeros(capacity), _scratch(capacity)
         parts = self.walk, self.schedule, self.stand_in.likelihood, method.entry, method.completion
-        self.call = sweep.step(sweep.Engine(*parts, self.settings, *room, self.tally))
+        others = *method.others.programs, method.others.draws, method.others.low, method.others.high
+        self.call = sweep.step(sweep.Engine(*parts, *others, self.settings, *room, self.tally))
         self._arrange(np.ones(count, int), [])
 
     def _movers(self) -> Movers:
@@ -124,6 +125,7 @@ class EngineStep(Step):
     def prepare(self) -> None:
         values = self.memory.values
         self._refresh()
+        self.method.others.start(values)
         for pseudoprior in self.method.pseudopriors:
             values[[pseudoprior.centre, pseudoprior.spread]] = values[pseudoprior.stretched], 1.5
         if self.method.regression.errors is None:
@@ -146,7 +148,8 @@ class EngineStep(Step):
         for variant in variants:
             self._visit(start)
             # A draw from a vague prior would be a hopeless place for a coefficient to come in.
-            values[m.coefficients.cell[values[m.coefficients.gate] == 0]] = 0
+            absent = np.flatnonzero(values[m.coefficients.gate] == 0)
+            values[m.coefficients.cell[absent]] = m.others.inside(absent, np.zeros(len(absent)))
             values[cell] = lowest + variant
             if self.memory.run(m.blankets.refresh) == -np.inf:
                 continue
@@ -187,6 +190,14 @@ class EngineStep(Step):
                 observations.append(stand_in.observe(reach))
             if observations := [found for found in observations if found is not None]:
                 stand_in.fit(variant, observations)
+
+    def _fit_other_priors(self, states: np.ndarray) -> None:
+        others, observations = self.method.others, []
+        for state in states[:: 1 + len(states) // (4 * _STATES_TO_FIT)]:
+            self.memory.values[self.method.graph.unknowns.cell[self.method.target.sampled]] = state
+            self.memory.run(others.programs[0])
+            observations.append(others.observe(self.memory.values))
+        others.fit(self.memory.values, np.array(observations))
 
     def _fit_pseudopriors(self, states: np.ndarray) -> None:
         pseudopriors, values = self.method.pseudopriors, self.memory.values
@@ -272,6 +283,8 @@ class EngineStep(Step):
         inexact = self.method.regression.errors is None
         if inexact:
             self._fit_stand_in(states, done)
+        if self.method.others.marks.any():
+            self._fit_other_priors(states)
         if self.method.pseudopriors:
             self._fit_pseudopriors(states)
         self._fit_schedule(states, done)

@@ -14,6 +14,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+from bugsvs.algebra.ops import ZERO
 from bugsvs.jit import inlined, inner
 from bugsvs.machine.library import exponential, normal, uniform
 from bugsvs.machine.memory import run, standing_sum
@@ -92,6 +93,13 @@ class Engine(NamedTuple):
     entry: Programs
     """Sets the cells that only the engine uses, after other steps have run."""
     completion: Programs
+    prior_ratio: Programs
+    """Of the coefficients' true priors to the normals that stand in for some."""
+    prior_draws: Programs
+    drawn: Ints
+    low: Reals
+    high: Reals
+    """No cell checks a constant bound."""
     settings: Ints
     noise: Reals
     old_noise: Reals
@@ -135,11 +143,14 @@ def _excess(e: Engine) -> float:
     f, lik, v, rows = e.walk.factor, e.likelihood, e.walk.machine.values, e.walk.factor.quadratic.rows
     copy(lik.room, lik.offset, rows)
     for i in range(f.counts[Count.PRESENT.value]):
-        effect = row_of(f, i)[GATE] * v[f.coefficients.cell[f.member[i]]]
-        add_scaled(lik.room, effect, shifted(f.quadratic.columns, f.member[i] * rows), rows)
+        j, x = f.member[i], v[f.coefficients.cell[f.member[i]]]
+        if not e.low[j] <= x <= e.high[j]:
+            return -math.inf
+        add_scaled(lik.room, row_of(f, i)[GATE] * x, shifted(f.quadratic.columns, j * rows), rows)
     for i in range(rows):
         v[lik.predictor[i]] = lik.room[i]
-    return run(e.walk.machine, lik.program, 0) - v[f.quadratic.scale] * _stand_in(f)
+    prior_ratio = run(e.walk.machine, e.prior_ratio, 0)
+    return prior_ratio + run(e.walk.machine, lik.program, 0) - v[f.quadratic.scale] * _stand_in(f)
 
 
 @inlined
@@ -208,10 +219,13 @@ def _elliptical_slice(e: Engine) -> None:
 
 @inner
 def _complete(e: Engine) -> float:
-    """Returns the log density of the absent coefficients, less its constant."""
+    """Returns the log density of the absent normal coefficients, less its constant."""
     f, c, density = e.walk.factor, e.walk.factor.coefficients, 0.0
+    run(e.walk.machine, e.prior_draws, 0)
     for j in range(c.size):
-        if f.position[j] < 0:
+        if f.position[j] < 0 and e.drawn[j] != ZERO:
+            f.values[c.cell[j]] = f.values[e.drawn[j]]
+        elif f.position[j] < 0:
             z, precision = normal(e.walk.machine.stream), prior_precision(f, j, j)
             f.values[c.cell[j]] = f.values[c.mean[j]] + z / math.sqrt(precision)
             density += (math.log(precision) - z * z) / 2
