@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import bugsvs
+from bugsvs.errors import Source
+from bugsvs.inputs import read_inputs
+from bugsvs.sampling.job import Job, Settings
 from tests.sampling.checks import fit_of
 
 SELECTION = """for (i in 1:6) { y[i] ~ dpois(exp(a + g * b * i)) }
@@ -15,6 +18,25 @@ def test_draws_depend_on_the_seed_alone(sampler):
     two = fit_of(SELECTION, COUNTS, 300, cores=2, sampler=sampler, monitor=["a", "again", "b"]).run.nodes["a"]
     np.testing.assert_array_equal(one, two)
     assert not np.array_equal(*one)
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "slab", "extra"),
+    [
+        ("dweib(k, exp(m[i]))", "dt(0, 1, 3)", "k ~ dunif(1, 6)"),
+        ("dt(m[i], 1.0E-7, 4)", "dnorm(0, tau)", "tau ~ dgamma(0.1, 0.1)"),
+    ],
+)
+def test_a_saved_state_holds_all_that_burn_in_tuned(likelihood, slab, extra):
+    rng = np.random.default_rng(1)
+    text = f"""model {{ for (i in 1:40) {{ y[i] ~ {likelihood}  m[i] <- a + g * b * x[i] }}
+               a ~ dnorm(0, 1.0E-8)  b ~ {slab}  g ~ dbern(0.5)  {extra} }}"""
+    data = {"x": rng.normal(size=40), "y": 1e4 * rng.weibull(3, 40)}
+    job = Job(read_inputs(Source("model", text), data), Settings())
+    chain = job.start(0)
+    chain.burn_in()
+    copy = job.restore(0, chain.state())
+    np.testing.assert_equal(copy.sample(200), chain.sample(200))
 
 
 def test_deviance_is_that_of_the_draws():

@@ -124,6 +124,14 @@ def test_a_missing_covariate():
     assert_means(fit, {"g": odds / (1 + odds)})
 
 
+def test_random_effects_on_a_scale_far_from_their_prior_come_in():
+    rng, group = np.random.default_rng(1), np.arange(200) % 20
+    text = """for (i in 1:200) { y[i] ~ dnorm(g * u[group[i]], 1.0E8) }
+              for (j in 1:20) { u[j] ~ dnorm(0, pow(s, -2)) }  s ~ dunif(0, 100)  g ~ dbern(0.5)"""
+    data = {"y": 1e-4 * (rng.normal(size=20)[group] + rng.normal(size=200)), "group": group + 1}
+    assert fit_of(text, data, 300, inits={"g": 0}).run.nodes["g"].all()
+
+
 def test_very_many_candidates():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(60, 3200))

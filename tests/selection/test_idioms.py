@@ -205,6 +205,7 @@ def test_a_model_index(mean, row, is_fast):
         ("dlogis(0, 9)", stats.logistic(0, 1 / 9), True),
         ("dunif(-0.1, 2)", stats.uniform(-0.1, 2.1), True),
         ("dnorm(0, 1) T(0, )", stats.halfnorm(), True),
+        ("dnorm(0, 400) T(0, )", stats.halfnorm(scale=0.05), True),
         ("dnorm(0, 1) I(0, )", stats.halfnorm(), True),
         ("dexp(2)", stats.expon(scale=0.5), False),
     ],

@@ -2,7 +2,8 @@
 
 The hyperparameter then has no bearing on the model probabilities, and any proper prior gives the same ones. Under a
 vague prior the chain would wander to values from which the coefficients can never come back in, so it is held near
-its posterior instead, by a logistic density on the log or logit scale. Monitored draws come from the prior as written.
+its posterior instead, by a logistic density on the log or logit scale. A much wider one is mixed in, so that a
+centre on the wrong scale cannot keep the coefficients out. Monitored draws come from the prior as written.
 """
 
 from __future__ import annotations
@@ -13,11 +14,12 @@ import numpy as np
 
 from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.linear import total
-from bugsvs.algebra.scalar import absolute, log, softplus, where
+from bugsvs.algebra.scalar import absolute, log, log_add_exp, softplus, where
 from bugsvs.graph.target import Target
 from bugsvs.language import density
 
 _MOST_GATES = 40
+_WIDER, _WIDE_SHARE = 5.0, 0.2
 
 
 @dataclass
@@ -40,6 +42,10 @@ def stretch(x: Cells, low: float, high: float) -> tuple[Cells, Cells]:
     return above - below, (np.log(high - low) if np.isfinite(high - low) else 0.0) - above - below
 
 
+def _logistic(gap: Cells, scale: Cells) -> Cells:
+    return gap / scale - 2 * softplus(gap / scale) - log(scale)
+
+
 def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior | None:
     """``gates`` are those of the coefficients whose priors are all that the unknown touches."""
     graph, table = target.graph, target.graph.unknowns
@@ -54,8 +60,8 @@ def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior |
     x, own = graph.cells(table.cell[[unknown]]), graph.cells(target.term[[node]])
     centre, spread = (graph.cells(graph.store.unknowns(1)) for _ in range(2))
     stretched, log_slope = stretch(x, low, high)
-    z = (stretched - centre) / spread
-    stand_in = z - 2 * softplus(z) - log(spread) + log_slope
+    near, far = (_logistic(stretched - centre, scale) for scale in (spread, spread + _WIDER))
+    stand_in = log_add_exp(near + np.log(1 - _WIDE_SHARE), far + np.log(_WIDE_SHARE)) + log_slope
     from_prior = density.draw(law, x, arguments)
     if narrowed:
         ends = x.lift([low]), x.lift([high])

@@ -12,11 +12,12 @@ from bugsvs.algebra.scalar import where
 from bugsvs.graph.target import Target
 from bugsvs.language import density
 from bugsvs.language.continuous import LOG_2PI, normal
+from bugsvs.machine.memory import Memory
 from bugsvs.machine.programs import Compiler, Programs
 from bugsvs.selection.priors import Priors
 from bugsvs.selection.regression import Regression
 
-_FEWEST_TO_FIT = 3
+_FEWEST_TO_FIT, _DRAWS_FOR_A_MEDIAN = 3, 51
 
 
 class OtherPriors:
@@ -70,10 +71,19 @@ class OtherPriors:
             precision = np.minimum(np.exp(LOG_2PI + 2 * height + precision * variance), 1 / (variance + 1e-300))
         values[self.mean[known]], values[self.precision[known]] = centre, np.maximum(precision, 1e-100)
 
-    def start(self, values: np.ndarray) -> None:
+    def fit_to_priors(self, memory: Memory) -> None:
+        """A coefficient that is out must not keep a fit from a far tail, which would never propose it again."""
+        values, draws, kept = memory.values, [], memory.values[self.cells]
+        for _ in range(_DRAWS_FOR_A_MEDIAN):
+            memory.run(self.programs[1])
+            draws.append(values[self.draws[self.marks]])
+        values[self.cells] = np.median(draws, axis=0)
+        memory.run(self.programs[0])
         observation = self.observe(values)
         observation[2] = 1
         self.fit(values, observation[None], 1)
+        values[self.cells] = kept
+        memory.run(self.programs[0])
 
     def inside(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         low, high = self.low[coefficients], self.high[coefficients]

@@ -125,7 +125,7 @@ class EngineStep(Step):
     def prepare(self) -> None:
         values = self.memory.values
         self._refresh()
-        self.method.others.start(values)
+        self.method.others.fit_to_priors(self.memory)
         for pseudoprior in self.method.pseudopriors:
             values[[pseudoprior.centre, pseudoprior.spread]] = values[pseudoprior.stretched], 1.5
         if self.method.regression.errors is None:
@@ -197,6 +197,7 @@ class EngineStep(Step):
             self.memory.values[self.method.graph.unknowns.cell[self.method.target.sampled]] = state
             self.memory.run(others.programs[0])
             observations.append(others.observe(self.memory.values))
+        others.fit_to_priors(self.memory)
         others.fit(self.memory.values, np.array(observations))
 
     def _fit_pseudopriors(self, states: np.ndarray) -> None:
