@@ -1,4 +1,4 @@
-"""Inclusion probabilities and speed against R's BMS: ``python benchmarks/bms.py [crime] [growth] [--keep DIR]``.
+"""Inclusion probabilities and speed against R's BMS: ``python -m benchmarks.bms [crime] [growth] [--keep DIR]``.
 
 Needs R with MASS and BMS (Debian: r-cran-mass, r-cran-bms). BMS enumerates the crime data's 2^15 models. On the growth
 data, with 41 terms, both programs make independent runs, and the spread between runs is each one's Monte Carlo error.

@@ -1,4 +1,4 @@
-"""CPU seconds to read data files of each form and of growing size: ``python benchmarks/reading.py``."""
+"""CPU seconds to read data files of each form and of growing size: ``python -m benchmarks.reading``."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The examples of Cottet, Kohn and Nott (2008): ``python benchmarks/smooth.py DIR [pock rats pima interaction jags]``.
+"""The examples of Cottet, Kohn and Nott (2008): ``python -m benchmarks.smooth DIR [pock rats pima interaction jags]``.
 
 DIR holds pock.csv (Dilution, Count), rats.csv (N, R, hb) and pima.csv (as PimaIndiansDiabetes in R's mlbench).
 """

@@ -1,4 +1,4 @@
-"""Tables 2, 6 and 14 of Cottet, Kohn and Nott (2008): ``python benchmarks/smooth_study.py DIR [--replicates 50]``.
+"""Tables 2, 6 and 14 of Cottet, Kohn and Nott (2008): ``python -m benchmarks.smooth_study DIR [--replicates 50]``.
 
 DIR is as for smooth.py. Each truth is the fit to the real data: the posterior median of every row's parameters.
 """
@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from smooth import PIMA_TERMS, RATS_TERMS, read_pima
 
 import bugsvs
+from benchmarks.smooth import PIMA_TERMS, RATS_TERMS, read_pima
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class Plan:
                     bool(self.link and np.isin(group.unknowns, self.link.unknowns).all()) and group.role != "term"
                 )
             if not specialised:
-                raise NotRecognised("the selection engine is turned off")
+                raise NotRecognised("the selection engine is not in use")
             self.engine = Engine(self.blankets, self.indicators, regression, self._open, self._is_whole)
             if self.link is not None and self._open[self.link.unknowns].all() and not self.engine.others.has_bounds:
                 self._add_link_jump(self.engine, self.link, link_map)

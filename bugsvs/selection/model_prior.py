@@ -16,6 +16,7 @@ from bugsvs.selection.indicators import Indicators
 
 _MOST_STATES = 200_000
 _MOST_VALUES = 20_000_000
+_MOST_HYPERS, _COARSE_POINTS = 5, 4000
 
 
 @dataclass
@@ -27,19 +28,26 @@ class ModelPrior:
 
 
 def _grid(graph: Graph, hypers: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Quantiles of the one continuous unknown behind the indicators, dense in the tails, and their log weights."""
-    if not len(hypers):
-        return np.zeros((1, 0)), np.zeros(1)
-    relation, node = graph.relation_of(hypers[0]), graph.unknowns.node[hypers[:1]]
-    arguments = relation.arguments_at(graph.nodes.row[node])
-    plain = relation.statement.bounds is None and density.has_cdf(relation.law)
-    if len(hypers) > 1 or not plain or not all(argument.is_constant for argument in arguments):
+    """Quantiles of the continuous unknowns behind the indicators, and their log weights.
+
+    One unknown gets a grid that is dense in the tails. Several get a coarse one, which serves for inclusion alone.
+    """
+    if len(hypers) > _MOST_HYPERS:
         return None
     chance = expit(np.linspace(-16, 16, 161))
-    weights = np.log(chance * (1 - chance))
-    return density.quantile(relation.law, arguments[0].lift(chance), arguments).values[:, None], weights - logsumexp(
-        weights
-    )
+    weights = chance * (1 - chance)
+    if len(hypers) > 1:
+        roots, weights = np.polynomial.legendre.leggauss(int(_COARSE_POINTS ** (1 / len(hypers))))
+        chance = (roots + 1) / 2
+    axes = []
+    for hyper in hypers:
+        relation = graph.relation_of(hyper)
+        arguments = relation.arguments_at(graph.nodes.row[graph.unknowns.node[[hyper]]])
+        if relation.statement.bounds or not density.has_cdf(relation.law) or not all(a.is_constant for a in arguments):
+            return None
+        axes.append(density.quantile(relation.law, arguments[0].lift(chance), arguments).values)
+    log_weights = [sum(each) for each in itertools.product(np.log(weights / weights.sum()), repeat=len(hypers))]
+    return np.array(list(itertools.product(*axes))), np.array(log_weights, float)
 
 
 def _independent(chances: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -70,7 +78,7 @@ def model_prior(indicators: Indicators) -> ModelPrior:
     constraints &= ~target.reached_from(np.flatnonzero(target.sampled & ~related))[target.term]
     terms = np.r_[target.term[np.unique(table.node[discrete])], target.term[constraints]]
     grid = _grid(graph, hypers)
-    if grid is None or not np.isfinite(upper - lower)[discrete].all():
+    if grid is None or len(own) * len(grid[1]) > _MOST_VALUES or not np.isfinite(upper - lower)[discrete].all():
         return ModelPrior()
     points, weights = grid
     cells, is_raw = table.cell[np.r_[discrete, hypers]], np.array_equal(reported, table.cell[own])
@@ -88,11 +96,11 @@ def model_prior(indicators: Indicators) -> ModelPrior:
         ]
         chances = evaluate(graph.store, np.concatenate(parameters), table.cell[hypers], points)
         inclusion = np.average(evaluate(graph.store, reported, table.cell[own], chances), 0, np.exp(weights))
-        if is_raw:
+        if is_raw and len(hypers) <= 1:
             return ModelPrior(inclusion.round(12), _independent(chances, weights))
         found = ModelPrior(inclusion.round(12))
     log_states = np.log(upper - lower + 1)[discrete].sum() + np.log(len(points))
-    if log_states < np.log(min(_MOST_STATES, _MOST_VALUES / (5 * len(terms)))):
+    if len(hypers) <= 1 and log_states < np.log(min(_MOST_STATES, _MOST_VALUES / (5 * len(terms)))):
         states = np.array(list(itertools.product(*(np.arange(lower[k], upper[k] + 1) for k in discrete))))
         every = np.hstack([np.repeat(states, len(points), axis=0), np.tile(points, (len(states), 1))])
         log_mass = evaluate(graph.store, terms, cells, every).sum(axis=1).reshape(len(states), -1) + weights

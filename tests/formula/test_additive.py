@@ -64,6 +64,7 @@ def test_probabilities_match_numerical_integration():
     assert expected.between(0.05, 0.95).all(), expected
     fit = select(f"y / {TRIALS} ~ s(x)", {"x": x, "y": y}, family="double-binomial", **RUN | {"draws": 20_000})
     np.testing.assert_allclose(fit.inclusion()["probability"][expected.index], expected, atol=0.02)
+    np.testing.assert_allclose(fit.inclusion()["prior"][["x", "s(x)", "dispersion"]], [0.5, 0.25, 0.5], atol=1e-6)
     shares = [1 - expected["x"], expected["x"] - expected["s(x)"], expected["s(x)"]]
     np.testing.assert_allclose(fit.shapes().loc[("mean", "x"), ["null", "linear", "smooth"]], shares, atol=0.02)
 
