@@ -2,8 +2,9 @@
 
 The hyperparameter then has no bearing on the model probabilities, and any proper prior gives the same ones. Under a
 vague prior the chain would wander to values from which the coefficients can never come back in, so it is held near
-its posterior instead, by a logistic density on the log or logit scale. A much wider one is mixed in, so that a
-centre on the wrong scale cannot keep the coefficients out. Monitored draws come from the prior as written.
+its posterior instead, by a logistic density on the log or logit scale. Unless burn-in saw it in use, a much wider
+one is mixed in, so that a centre on the wrong scale cannot keep the coefficients out.
+Monitored draws come from the prior as written.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from bugsvs.graph.target import Target
 from bugsvs.language import density
 
 _MOST_GATES = 40
-_WIDER, _WIDE_SHARE = 5.0, 0.2
+_WIDER = 5.0
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Pseudoprior:
     stretched: int
     centre: int
     spread: int
+    wide_share: int
     from_prior: Cells
 
 
@@ -58,10 +60,10 @@ def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior |
     if not density.can_draw(law) or (narrowed and not density.has_cdf(law)):
         return None
     x, own = graph.cells(table.cell[[unknown]]), graph.cells(target.term[[node]])
-    centre, spread = (graph.cells(graph.store.unknowns(1)) for _ in range(2))
+    centre, spread, wide_share = (graph.cells(graph.store.unknowns(1)) for _ in range(3))
     stretched, log_slope = stretch(x, low, high)
     near, far = (_logistic(stretched - centre, scale) for scale in (spread, spread + _WIDER))
-    stand_in = log_add_exp(near + np.log(1 - _WIDE_SHARE), far + np.log(_WIDE_SHARE)) + log_slope
+    stand_in = log_add_exp(near + log(1 - wide_share), far + log(wide_share)) + log_slope
     from_prior = density.draw(law, x, arguments)
     if narrowed:
         ends = x.lift([low]), x.lift([high])
@@ -69,6 +71,6 @@ def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior |
         if not relation.truncated:
             stand_in = stand_in + density.log_mass(law, *ends, arguments)
     in_use = total(absolute(gates)).reshape(1)
-    cells = where(in_use, own, stand_in), stretched, centre, spread
-    term, place, middle, width = (int(cell.ids[0]) for cell in cells)
-    return Pseudoprior(unknown, in_use, term, place, middle, width, from_prior)
+    cells = where(in_use, own, stand_in), stretched, centre, spread, wide_share
+    term, place, middle, width, share = (int(cell.ids[0]) for cell in cells)
+    return Pseudoprior(unknown, in_use, term, place, middle, width, share, from_prior)

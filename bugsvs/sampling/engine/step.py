@@ -24,6 +24,7 @@ _WORTH_EVERY_SWEEP = 0.04
 _CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 5, 24
 _FEWEST_TO_FIT, _MANY_VARYING = 12, 12
 _MOST_ELLIPSE_TRIES = 3.5
+_WIDE_WHILE_UNSEEN, _WIDE_ONCE_SEEN = 0.2, 0.002
 
 
 def _scratch(size: int) -> np.ndarray:
@@ -128,6 +129,7 @@ class EngineStep(Step):
         self.method.others.fit_to_priors(self.memory)
         for pseudoprior in self.method.pseudopriors:
             values[[pseudoprior.centre, pseudoprior.spread]] = values[pseudoprior.stretched], 1.5
+            values[pseudoprior.wide_share] = _WIDE_WHILE_UNSEEN
         if self.method.regression.errors is None:
             self._climb()
             self._ask_for_help(self.method.has_several_predictors)
@@ -210,6 +212,7 @@ class EngineStep(Step):
         useful = [stretched[(in_use != 0) & np.isfinite(stretched)] for in_use, stretched in np.transpose(seen)]
         statements = [self.method.graph.relation_of(pseudoprior.unknown) for pseudoprior in pseudopriors]
         for pseudoprior, own, statement in zip(pseudopriors, useful, statements, strict=True):
+            values[pseudoprior.wide_share] = _WIDE_WHILE_UNSEEN if len(own) < _FEWEST_TO_FIT else _WIDE_ONCE_SEEN
             if len(own) < _FEWEST_TO_FIT:
                 own = np.concatenate([u for u, other in zip(useful, statements, strict=True) if other is statement])
             if len(own) >= _FEWEST_TO_FIT:
