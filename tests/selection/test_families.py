@@ -132,6 +132,32 @@ def test_random_effects_on_a_scale_far_from_their_prior_come_in():
     assert fit_of(text, data, 300, inits={"g": 0}).run.nodes["g"].all()
 
 
+@pytest.mark.parametrize(
+    ("intercept", "shift", "is_conjugate"),
+    [("dnorm(2, 0.5)", 0, True), ("dflat()", 0, True), ("dnorm(2, tau)", 1, True), ("dnorm(2, 0.5)", 1, False)],
+)
+def test_a_conjugate_precision_is_integrated_out(intercept, shift, is_conjugate):
+    rng = np.random.default_rng(4)
+    x = stats.zscore(rng.normal(size=(14, 6)))
+    y = 1 + x @ [1, -0.8, 0.6, 0.4, 0.3, 0] + rng.normal(size=14)
+    text = f"""for (i in 1:14) {{ y[i] ~ dnorm(a + inprod(x[i, ], e[]), tau) }}  a ~ {intercept}  tau ~ dgamma(2, 3)
+               for (j in 1:6) {{ e[j] <- g[j] * b[j]  b[j] ~ dnorm(0.3, 0.5 * tau)  g[j] ~ dbern(0.6) }}"""
+    model = bugsvs.loads(f"model {{ {text} }}", {"x": x + shift, "y": y})
+    assert any("and tau" in line for line in model.describe()) == is_conjugate
+    taus, states = stats.gamma(2, scale=1 / 3).ppf((np.arange(150) + 0.5) / 150), np.indices([2] * 6).reshape(6, -1).T
+
+    def mass(g, tau):
+        own = (x + shift)[:, g == 1]
+        spread = 1 / tau if "tau" in intercept else 1e6 if "flat" in intercept else 2
+        root = np.linalg.cholesky((np.eye(14) + 2 * own @ own.T) / tau + spread)
+        z = np.linalg.solve(root, y - 2 - 0.3 * own.sum(axis=1))
+        return 1.5 ** g.sum() * np.exp(-z @ z / 2) / root.diagonal().prod()
+
+    table = np.array([[mass(g, tau) for tau in taus] for g in states])
+    expected = {f"g[{j + 1}]": np.average(states[:, j], weights=table.sum(axis=1)) for j in range(1, 6)}
+    assert_means(model.sample(5000, seed=1), expected | {"tau": np.average(taus, weights=table.sum(axis=0))})
+
+
 def test_very_many_candidates():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(60, 3200))

@@ -21,7 +21,8 @@ from bugsvs.machine.native import Ints, Reals, linked, shifted
 from bugsvs.machine.vectors import copy, dot
 
 # A row of the factor holds these, then its row of L, then that of the prior's own factor.
-INVERSE_PIVOT, _PRIOR_INVERSE_PIVOT, _SOLVED, _RUNNING_SCORE, GATE, MEAN, _PULL, _MEANS_SO_FAR, HEAD = range(9)
+INVERSE_PIVOT, _PRIOR_INVERSE_PIVOT, _SOLVED, _RUNNING_SPREAD, _RUNNING_FIT = range(5)
+GATE, MEAN, _PULL, _MEANS_SO_FAR, HEAD = range(5, 10)
 KEPT_ROWS, _WORTH_A_SHORT_CUT = 128, 3
 _LARGEST_FOLDED = 1e4  # beyond it, the two terms of a folded mean would cancel too many digits
 
@@ -35,6 +36,7 @@ class Count(IntEnum):
     KEPT = 1  # rows that the last proposal left alone
     BEFORE = 2
     OVERFLOWS = 3
+    COLLAPSED = 4  # the errors' precision is integrated out too
 
 
 class Coefficients(NamedTuple):
@@ -70,10 +72,22 @@ class Quadratic(NamedTuple):
     lowest: int
 
 
+class Conjugate(NamedTuple):
+    """An unknown t with a gamma prior, to which s and Q are proportional. Its mover is -1 if there is none."""
+
+    mover: int
+    cell: int
+    gamma: Reals
+    """The prior's shape plus n / 2, and its rate."""
+    held: Ints
+    """Marks a coefficient with another prior, orthogonal to the rest. It keeps its value meanwhile."""
+
+
 class Factor(NamedTuple):
     values: Reals
     coefficients: Coefficients
     quadratic: Quadratic
+    conjugate: Conjugate
     capacity: int
     counts: Ints
     member: Ints
@@ -176,10 +190,14 @@ def _build_rows(f: Factor, start: int) -> bool:
             return False
         row[INVERSE_PIVOT], row[_PRIOR_INVERSE_PIVOT], row[_SOLVED] = 1 / pivot, 1 / own, rest
         row[GATE], row[MEAN], row[_PULL] = gate, (mean if pull == 0 else 0.0), pull
-        row[_RUNNING_SCORE] = (math.log(own / pivot) + rest * rest / pivot - pull * mean) / 2
+        row[_RUNNING_SPREAD], row[_RUNNING_FIT] = math.log(own / pivot) / 2, (rest * rest / pivot - pull * mean) / 2
+        if f.counts[Count.COLLAPSED.value] and f.conjugate.held[j]:
+            effect, row[MEAN], row[_RUNNING_SPREAD] = gate * v[c.cell[j]], 0.0, 0.0
+            row[_RUNNING_FIT] = scale * effect * (f.quadratic.linear[j] - effect * cross(f, variant, j, j) / 2)
         row[_MEANS_SO_FAR] = abs(gate * row[MEAN])
         if i:
-            row[_RUNNING_SCORE] += row_of(f, i - 1)[_RUNNING_SCORE]
+            row[_RUNNING_SPREAD] += row_of(f, i - 1)[_RUNNING_SPREAD]
+            row[_RUNNING_FIT] += row_of(f, i - 1)[_RUNNING_FIT]
             row[_MEANS_SO_FAR] += row_of(f, i - 1)[_MEANS_SO_FAR]
     return True
 
@@ -204,15 +222,30 @@ def solve(f: Factor, out: Reals) -> float:
     return gain
 
 
-@linked
-def _marginal(f: Factor, start: int) -> float:
-    q, size = f.quadratic, f.counts[Count.PRESENT.value]
-    if not _build_rows(f, start):
-        return -math.inf
-    total = f.values[q.scale] * q.constant[variant_of(f)]
+@inlined
+def fit_of(f: Factor) -> float:
+    """The part of the log marginal likelihood that is proportional to a conjugate precision."""
+    size, fit = f.counts[Count.PRESENT.value], f.values[f.quadratic.scale] * f.quadratic.constant[variant_of(f)]
     if size:
         last = row_of(f, size - 1)
-        total += last[_RUNNING_SCORE] + (solve(f, f.work) if last[_MEANS_SO_FAR] != 0 else 0.0)
+        fit += last[_RUNNING_FIT] + (solve(f, f.work) if last[_MEANS_SO_FAR] != 0 else 0.0)
+    return fit
+
+
+@inlined
+def _score(f: Factor, fit: float) -> float:
+    """Over t's gamma prior, t^(n / 2) exp(fit) integrates to (rate - fit / t)^-(shape + n / 2), times a constant."""
+    if not f.counts[Count.COLLAPSED.value]:
+        return fit
+    return -f.conjugate.gamma[0] * math.log(f.conjugate.gamma[1] - min(fit, 0.0) / f.values[f.conjugate.cell])
+
+
+@linked
+def _marginal(f: Factor, start: int) -> float:
+    size = f.counts[Count.PRESENT.value]
+    if not _build_rows(f, start):
+        return -math.inf
+    total = _score(f, fit_of(f)) + (row_of(f, size - 1)[_RUNNING_SPREAD] if size else 0.0)
     return total if total < math.inf else -math.inf
 
 
@@ -290,10 +323,8 @@ def gain_without(f: Factor, j: int) -> float:
         variance += u[k] * u[k] * row[INVERSE_PIVOT]
         prior_variance += prior_u[k] * prior_u[k] * row[_PRIOR_INVERSE_PIVOT]
         mean += u[k] * row[_SOLVED] * row[INVERSE_PIVOT]
-    return (
-        -(math.log(variance / prior_variance) + mean * mean / variance - row_of(f, first)[_PULL] ** 2 * prior_variance)
-        / 2
-    )
+    fit, own_fit = fit_of(f), (mean * mean / variance - row_of(f, first)[_PULL] ** 2 * prior_variance) / 2
+    return _score(f, fit - own_fit) - _score(f, fit) - math.log(variance / prior_variance) / 2
 
 
 @linked

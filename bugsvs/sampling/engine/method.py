@@ -14,7 +14,8 @@ from bugsvs.machine.memory import Memory
 from bugsvs.machine.native import ints
 from bugsvs.machine.programs import Compiler, Programs, Reach, reach, widened
 from bugsvs.sampling.blankets import Blankets
-from bugsvs.sampling.engine.factor import Coefficients
+from bugsvs.sampling.engine.conjugacy import conjugate_of
+from bugsvs.sampling.engine.factor import Coefficients, Conjugate
 from bugsvs.sampling.engine.pseudopriors import Pseudoprior, pseudoprior_for
 from bugsvs.sampling.engine.slabs import OtherPriors
 from bugsvs.sampling.engine.standin import layers_of
@@ -196,6 +197,10 @@ class Engine(Method):
         return self.blankets.compiler.one(terms, self.regression.likelihood)
 
     @cached_property
+    def conjugate(self) -> Conjugate:
+        return conjugate_of(self)
+
+    @cached_property
     def layers(self) -> list[np.ndarray]:
         return layers_of(self.blankets, self.regression)
 
@@ -211,6 +216,8 @@ class Engine(Method):
     def describe(self) -> list[str]:
         regression, describe = self.regression, self.graph.describe
         how = "integrated out" if regression.errors is not None else "proposed with each move, from a fitted normal"
+        if self.conjugate.mover >= 0:
+            how = f"and {describe(self.movers[[self.conjugate.mover]])} {how}"
         lines = [
             f"regression: {' and '.join(regression.families)} on {len(regression.offsets):,} linear predictors",
             f"selection engine: {describe(self.movers)} (with {describe(regression.coefficients)} {how})",

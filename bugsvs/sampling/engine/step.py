@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bugsvs.algebra.store import spans
 from bugsvs.machine.memory import Memory
 from bugsvs.machine.native import ints
 from bugsvs.sampling.engine import sweep
@@ -23,7 +24,7 @@ _MOST_PAIRS, _MOST_CANDIDATES, _LONGEST_PERIOD = 60, 100, 16
 _WORTH_EVERY_SWEEP = 0.04
 _CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 5, 24
 _FEWEST_TO_FIT, _MANY_VARYING = 12, 12
-_MOST_ELLIPSE_TRIES = 3.5
+_MOST_ELLIPSE_TRIES, _MOST_REPEATS = 3.5, 6
 _WIDE_WHILE_UNSEEN, _WIDE_ONCE_SEEN = 0.2, 0.002
 
 
@@ -37,7 +38,13 @@ class EngineStep(Step):
         self.method, self.memory, self.stand_in = method, memory, StandIn(method, memory)
         count, size, capacity = len(method.movers), method.coefficients.size, method.capacity
         repeats = np.r_[np.minimum(method.options // 2, 4), np.ones(count - method.discretes)].astype(int)
+        # A shared chance of inclusion is cheap to move, and holds the model's size back unless it moves often.
+        is_cheap = (np.arange(count) >= method.discretes) & ~method.touches_all & (np.diff(method.touched_first) == 0)
+        repeats[is_cheap] = np.clip(method.binaries // 8, 1, _MOST_REPEATS) if method.binaries < _MOST_CANDIDATES else 1
+        repeats[np.arange(count) == method.conjugate.mover] = 0
         self._singles = np.repeat(np.arange(count), repeats)
+        turn = (spans(np.ones(count, int), repeats) / repeats[self._singles]) * method.discretes - 0.5
+        self._singles = self._singles[np.argsort(np.where(is_cheap[self._singles], turn, self._singles), kind="stable")]
         self.schedule = Schedule(*(_scratch(len(self._singles) + _MOST_PAIRS + 2) for _ in Schedule._fields))
         self.settings, self.width = np.zeros(len(Setting), np.int32), np.ones(count)
         self.helped = np.zeros(1, bool)
@@ -53,6 +60,7 @@ class EngineStep(Step):
             memory.values,
             coefficients,
             self.stand_in.quadratic,
+            method.conjugate,
             capacity,
             *lists,
             rows,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from bugsvs.algebra.ops import ZERO
 from bugsvs.jit import inlined, inner
-from bugsvs.machine.library import exponential, normal, uniform
+from bugsvs.machine.library import exponential, gamma, normal, uniform
 from bugsvs.machine.memory import run, standing_sum
 from bugsvs.machine.native import Ints, Reals, linked, native, shifted
 from bugsvs.machine.programs import Programs
@@ -28,6 +28,7 @@ from bugsvs.sampling.engine.factor import (
     Factor,
     colour,
     cross,
+    fit_of,
     prior_precision,
     rebuild,
     row_of,
@@ -218,6 +219,15 @@ def _elliptical_slice(e: Engine) -> None:
 
 
 @inner
+def _draw_precision(e: Engine) -> None:
+    w, f, c = e.walk, e.walk.factor, e.walk.factor.conjugate
+    rate = c.gamma[1] - min(fit_of(f), 0.0) / f.values[c.cell]
+    f.values[c.cell], f.counts[Count.COLLAPSED.value] = gamma(w.machine.stream, c.gamma[0]) / rate, 0
+    run(w.machine, w.movers.programs, c.mover)
+    w.marginal[0] = rebuild(f)
+
+
+@inner
 def _complete(e: Engine) -> float:
     """Returns the log density of the absent normal coefficients, less its constant."""
     f, c, density = e.walk.factor, e.walk.factor.coefficients, 0.0
@@ -247,6 +257,7 @@ def step(e: Engine) -> float:
         if sweeps % _FLATTENING_PERIOD == 0 and not e.settings[Setting.ACCEPT_ALL.value]:
             power = math.exp(-2 * uniform(w.machine.stream))
         f.values[f.quadratic.scale] = power
+    f.counts[Count.COLLAPSED.value] = f.conjugate.mover >= 0
     w.marginal[0] = rebuild(f)
     if w.marginal[0] == -math.inf:
         e.tally[Tally.FAILURES.value] += 1
@@ -258,6 +269,8 @@ def step(e: Engine) -> float:
         for place in range(due):
             w.journal_length[0] = 0
             make_move(w, s.kind[s.due[place]], s.first[s.due[place]], s.second[s.due[place]])
+        if f.conjugate.mover >= 0:
+            _draw_precision(e)
         _fresh_noise(e, e.noise)
         colour(f, e.noise)
     else:
