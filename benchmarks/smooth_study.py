@@ -17,6 +17,8 @@ from scipy import special, stats
 import bugsvs
 from benchmarks.smooth import PIMA_TERMS, RATS_TERMS, read_pima
 
+LARGEST_THETA, DRAWS_AVERAGED = 1e9, 300
+
 
 @dataclass(frozen=True)
 class Design:
@@ -45,10 +47,12 @@ class Design:
 
     def mass(self, mu: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """The double binomial's mass by row and count, averaged over the draws."""
+        mu, theta = (each[:: max(1, len(each) // DRAWS_AVERAGED)] for each in (mu, theta))
         trials = self.table["trials"].to_numpy()[:, None]
         counts = np.minimum(np.arange(trials.max() + 1), trials)
         exact = stats.binom.logpmf(counts, trials, mu.clip(1e-300, 1 - 1e-16)[..., None])
-        logs = theta[..., None] * exact + (1 - theta[..., None]) * stats.binom.logpmf(counts, trials, counts / trials)
+        saturated = stats.binom.logpmf(counts, trials, counts / trials)
+        logs = saturated + np.minimum(theta, LARGEST_THETA)[..., None] * (exact - saturated)
         return special.softmax(np.where(np.arange(trials.max() + 1) <= trials, logs, -np.inf), axis=-1).mean(axis=0)
 
     def truth(self, y: np.ndarray) -> np.ndarray:
@@ -67,7 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--replicates", type=int, default=50)
-    parser.add_argument("--draws", type=int, default=1500)
+    parser.add_argument("--draws", type=int, default=900)
     arguments = parser.parse_args()
     litters, pima = pd.read_csv(arguments.folder / "rats.csv"), read_pima(arguments.folder)
     dead, litters = litters["R"].to_numpy(), litters.assign(trials=litters["N"])
