@@ -25,7 +25,7 @@ DATA = {
     "crime": "d <- MASS::UScrime; d[, -2] <- log(d[, -2]); d <- d[, c(16, 1:15)]",
     "growth": "data(datafls, package = 'BMS'); d <- datafls",
 }
-RUNS, BMS_BURN_IN, BMS_ITERATIONS, BURN_IN, DRAWS = 10, 10_000, 50_000, 500, 5000
+RUNS, BMS_BURN_IN, BMS_ITERATIONS, BURN_IN, DRAWS = 20, 10_000, 50_000, 500, 5000
 _BMS = """
 one <- function(seed) {{
   set.seed(seed)

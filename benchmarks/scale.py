@@ -100,7 +100,10 @@ def planted(folder: Path, text: str, rows: int, columns: int) -> None:
     eta = x[:, PLANTED] @ np.array([0.6, -0.6, 0.5, -0.5, 0.4])
     y = eta + rng.normal(size=rows) if text == NORMAL else 1 * (rng.random(rows) < special.expit(eta))
     case = problem(folder, text, [f"g[{j + 1}]" for j in range(columns)], N=rows, P=columns, x=x, y=y)
-    short, long = (run_bugsvs(case, draws, "--burn-in", "300") for draws in (500, 3500))
+    short, long = (
+        min((run_bugsvs(case, draws, "--burn-in", "300") for _ in range(3)), key=lambda run: run.sample_cpu_s)
+        for draws in (500, 3500)
+    )
     found = [j for j, node in enumerate(case.nodes) if long.means[node] > 0.5]
     right = np.isin(found, PLANTED).sum()
     print(

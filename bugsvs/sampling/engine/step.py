@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_PAIRS, _MOST_CANDIDATES, _LONGEST_PERIOD = 60, 100, 16
 _WORTH_EVERY_SWEEP = 0.04
 _CLIMBS, _WORST_FALL, _STATES_TO_FIT = 3, 5, 24
-_FEWEST_TO_FIT, _MANY_VARYING = 12, 12
+_FEWEST_TO_FIT, _MANY_VARYING, _LARGE_MODEL = 12, 12, 10
 _MOST_ELLIPSE_TRIES, _MOST_REPEATS = 3.5, 6
 _WIDE_WHILE_UNSEEN, _WIDE_ONCE_SEEN = 0.2, 0.002
 
@@ -257,15 +257,19 @@ class EngineStep(Step):
         share, periods = bits.mean(axis=0), np.ones(len(m.movers), int)
         counts, use = np.diff(m.touched_first)[: m.binaries], np.full(len(self.order), 1.5)
         use[m.touched[: counts.sum()]] = np.repeat(share, counts)
-        self.stand_in.keep_rows(np.argsort(-use, kind="stable"))
+        chance, expected_use = chances / np.maximum(visits, 1), use.copy()
+        expected_use[m.touched[: counts.sum()]] += np.repeat(chance, counts) / 2
+        self.stand_in.keep_rows(np.argsort(-expected_use, kind="stable"))
         if done > 0.3:
-            chance = chances / np.maximum(visits, 1)
             doubt = np.maximum(chance * (1 - chance), 1e-6)
             wanted = np.clip(
                 min(doubt.max(initial=0), _WORTH_EVERY_SWEEP) / doubt, 1, min(1 + m.binaries / 4, _LONGEST_PERIOD)
             )
             periods[: m.binaries] = 2 ** np.floor(np.log2(wanted))
             self.order[:] = np.argsort(-np.abs(use - 0.5), kind="stable")
+            if m.conjugate.mover >= 0 and share.sum() > _LARGE_MODEL:
+                # A slice of g refactorises the model several times, and g hardly holds the indicators back.
+                periods[m.discretes :] = np.where(m.touches_all[m.discretes :], 2, 1)
         if done < 0.2:
             self.seen[:] = 0
         active = np.argsort(-share, kind="stable")[:_MOST_CANDIDATES]

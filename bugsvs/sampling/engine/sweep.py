@@ -38,7 +38,7 @@ from bugsvs.sampling.engine.factor import (
 )
 from bugsvs.sampling.engine.moves import Walk, follow, make_move, roll_back
 
-_FLATTENING_PERIOD = 5
+_FLATTENING_PERIOD, _LONG_SCHEDULE = 5, 512
 
 
 class Setting(IntEnum):
@@ -262,9 +262,11 @@ def step(e: Engine) -> float:
     if w.marginal[0] == -math.inf:
         e.tally[Tally.FAILURES.value] += 1
         return math.nan
+    # In a long schedule, neighbours fall due together, since their data share cache lines.
+    together = 5 if e.settings[Setting.ENTRIES.value] > _LONG_SCHEDULE else 0
     for k in range(e.settings[Setting.ENTRIES.value]):
         s.due[due] = k
-        due += s.period[k] > 0 and (sweeps + k) & (s.period[k] - 1) == 0
+        due += s.period[k] > 0 and (sweeps + (k >> together)) & (s.period[k] - 1) == 0
     if lik.is_exact:
         for place in range(due):
             w.journal_length[0] = 0
