@@ -3,22 +3,25 @@
 A normal node x with mean m and an unknown precision t would make a funnel. Its coordinate is z in
 x = (t m + h) / (t + d) + z / sqrt(t + d), where d and h describe what the rest of the model says of x. So it is
 non-centred while t is the larger, and centred while d is. Burn-in fits d and h; any values give the same posterior.
+A t, logistic or double exponential node is treated as a normal whose precision has a fitted factor, which is small for an
+outlier. A log-normal node is treated through its logarithm.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from bugsvs.algebra.cells import Cells, Operand, choose, join
 from bugsvs.algebra.linear import cholesky, combine, dot, gram, total
-from bugsvs.algebra.scalar import exp, ilogit, log, maximum, softplus, sqrt
+from bugsvs.algebra.scalar import absolute, exp, ilogit, log, maximum, softplus, sqrt
 from bugsvs.graph.relations import Relation
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Space
 
 _TINY = 1e-300
+_FUNNEL_LAWS = ("dnorm", "dlnorm", "dt", "dlogis", "ddexp")
 
 
 @dataclass
@@ -26,9 +29,14 @@ class Funnels:
     """Cells, and the place of each coordinate among all."""
 
     place: np.ndarray
+    unknown: np.ndarray
     value: np.ndarray
+    """The unknown, or its logarithm."""
     mean: np.ndarray
     precision: np.ndarray
+    stiffness: np.ndarray
+    """The slope of the log prior, over that of a normal with this precision."""
+    factor: np.ndarray
     weight: np.ndarray
     pull: np.ndarray
 
@@ -58,7 +66,7 @@ class Coordinates:
             self.jacobians.append(dot(weights.reshape(-1), log_jacobian.reshape(-1)).ids.ravel())
 
     def all_funnels(self) -> Funnels:
-        return Funnels(*np.concatenate([np.zeros((6, 0), int), *self.funnels], axis=1))
+        return Funnels(*np.concatenate([np.zeros((len(fields(Funnels)), 0), int), *self.funnels], axis=1))
 
 
 def _safe_log(x: Cells) -> Cells:
@@ -82,14 +90,33 @@ def _bounded(out: Coordinates, x: Cells, lower: Cells, upper: Cells) -> None:
         out.define(x[own], lower[own] + width * ilogit(z), jacobian, np.array([1.0, -2.0, 1.0]))
 
 
-def _funnel(out: Coordinates, x: Cells, mean: Cells, precision: Cells) -> None:
-    weight, pull = (x.like(x.store.unknowns(len(x))) for _ in range(2))
+def _as_normal(law: str, x: Cells, mean: Cells, scale: Cells, *shape: Cells) -> tuple[Cells, Cells | None]:
+    """The precision and, unless the law is normal, the stiffness."""
+    if law == "dt":
+        return scale, (shape[0] + 1) / (shape[0] + scale * (x - mean) * (x - mean))
+    if law in ("dlogis", "ddexp"):
+        distance = maximum(absolute(x - mean) * scale, 1e-8)
+        return scale * scale, (2 * ilogit(distance) - 1 if law == "dlogis" else 1.0) / distance
+    return scale, None
+
+
+def _funnel(out: Coordinates, law: str, unknown: Cells, mean: Cells, *others: Cells) -> None:
+    x = _safe_log(unknown) if law == "dlnorm" else unknown
+    precision, stiffness = _as_normal(law, x, mean, *others)
+    factor, weight, pull = (x.like(x.store.unknowns(len(x))) for _ in range(3))
     place = sum(map(len, out.cells)) + np.arange(len(x))
-    sharpness = precision + weight
+    fitted = precision if stiffness is None else precision * factor
+    sharpness = fitted + weight
     root = sqrt(sharpness)
-    z = out.new((x - combine((precision, mean), (1.0, pull)) / sharpness) * root)
-    out.define(x, combine((precision, mean), (1.0, pull), (z, root)) / sharpness, log(sharpness), -0.5)
-    out.funnels.append(np.stack([place, x.ids, mean.ids, precision.ids, weight.ids, pull.ids]))
+    z = out.new((x - combine((fitted, mean), (1.0, pull)) / sharpness) * root)
+    value = combine((fitted, mean), (1.0, pull), (z, root)) / sharpness
+    if law == "dlnorm":
+        out.define(unknown, exp(value), value - log(root))
+    else:
+        out.define(unknown, value, log(sharpness), -0.5)
+    stiffness = x.lift(np.ones(len(x))) if stiffness is None else stiffness
+    parts = unknown, x, mean, precision, stiffness, factor, weight, pull
+    out.funnels.append(np.stack([place, *(part.ids for part in parts)]))
 
 
 def _simplex(out: Coordinates, x: Cells) -> None:
@@ -154,10 +181,10 @@ def coordinates_for(target: Target, unknowns: np.ndarray, moving: np.ndarray) ->
         x = relation.value[chosen]
         lower, upper = (graph.cells(ends[rows[chosen]]) for ends in (graph.unknowns.lower, graph.unknowns.upper))
         funnel = np.zeros(len(x), bool)
-        if relation.law.name == "dnorm":
-            mean, precision = (argument.broadcast(chosen.shape)[chosen] for argument in relation.arguments)
-            funnel = moving[precision.ids] & np.isinf(lower.values) & np.isinf(upper.values)
-            if funnel.any():
-                _funnel(out, x[funnel], mean[funnel], precision[funnel])
+        if (law := relation.law.name) in _FUNNEL_LAWS:
+            arguments = [argument.broadcast(chosen.shape)[chosen] for argument in relation.arguments]
+            is_whole = (lower.values <= (_TINY if law == "dlnorm" else -np.inf)) & np.isinf(upper.values)
+            if (funnel := moving[arguments[1].ids] & is_whole).any():
+                _funnel(out, law, x[funnel], *(argument[funnel] for argument in arguments))
         _bounded(out, x[~funnel], lower[~funnel], upper[~funnel])
     return out

@@ -57,6 +57,32 @@ def test_a_funnel_under_a_vague_gamma_prior(error_precision):
     assert_means(fit_of(text, {"y": y, "t": error_precision}), expected, least_ess=800)
 
 
+@pytest.mark.parametrize("outlier", [1.2, 9.0])
+@pytest.mark.parametrize(
+    ("prior", "density"),
+    [
+        ("u[i] ~ dt(0, tau, 4)", stats.t(4).pdf),
+        ("u[i] ~ dlogis(0, sqrt(tau))", stats.logistic.pdf),
+        ("u[i] ~ ddexp(0, sqrt(tau))", stats.laplace.pdf),
+        ("v[i] ~ dlnorm(0, tau)  u[i] <- log(v[i])", stats.norm.pdf),
+    ],
+    ids=["t", "logistic", "double exponential", "log-normal"],
+)
+def test_a_funnel_of_effects_that_are_not_normal(prior, density, outlier):
+    y = np.array([outlier, 0.8, -0.3, 0.7, -0.1, 0.1, 1.8, 1.2])
+    text = f"for (i in 1:8) {{ y[i] ~ dnorm(u[i], 1)  {prior} }}  tau ~ dgamma(0.001, 0.001)  log.tau <- log(tau)"
+    log_tau, stretched = np.linspace(-10, 10, 300), np.linspace(-9, 9, 1501)
+    tau, u = np.exp(log_tau), 0.01 * np.sinh(stretched)
+    mass = np.sqrt(tau)[:, None] * density(np.sqrt(tau)[:, None] * u) * np.cosh(stretched)
+    errors = stats.norm.pdf(y, u[:, None])
+    marginal, first = mass @ errors, mass @ (u * errors[:, 0])
+    posterior = marginal.prod(axis=1) * tau**0.001 * np.exp(-0.001 * tau)
+    expected = weighted(posterior, **{"log.tau": log_tau, "u[1]": first / marginal[:, 0]})
+    fit = fit_of(text, {"y": y}, monitor=["u", "log.tau"])
+    assert "non-centred" in plan_of(fit)
+    assert_means(fit, expected, least_ess=800)
+
+
 @pytest.mark.parametrize("chance", ["r / (r + mu)", "r / (mu + r)", "1 / (1 + mu * exp(-u))", "1 / (1 + mu / r)"])
 def test_a_negative_binomial_keeps_its_poisson_limit(chance):
     text = f"for (i in 1:8) {{ y[i] ~ dnegbin({chance}, r) }}  r <- exp(u)  u ~ dnorm(0, 0.001)  mu ~ dunif(2.99, 3.01)"

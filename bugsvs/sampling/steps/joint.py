@@ -28,7 +28,7 @@ class JointNuts(Nuts):
         """For each coordinate, the unknown without bounds that it stands for, or -1."""
         numbering = self.graph.numbering()
         found = numbering[self.cells]
-        found[self.funnels.place] = numbering[self.funnels.value]
+        found[self.funnels.place] = numbering[self.funnels.unknown]
         return found
 
     def describe(self) -> list[str]:

@@ -38,7 +38,7 @@ class Nuts(Method):
         self.moving = widened(moving, store) | self._new
 
     def describe(self) -> list[str]:
-        funnels = self.graph.numbering()[self.funnels.value]
+        funnels = self.graph.numbering()[self.funnels.unknown]
         reason = f"; {self.graph.describe(funnels)} non-centred as far as the data allow" if len(funnels) else ""
         return [f"NUTS: {self.graph.describe(self.unknowns)} (the density is smooth{reason})"]
 
@@ -47,7 +47,7 @@ class Nuts(Method):
         store = self.graph.store
         roots = np.r_[self.terms, np.flatnonzero(self.moving & ~self._new)]
         density = Compiler(store, roots, sources(store, *self._defined)).one(self.terms, self.moving)
-        return density, Compiler(store, self.inverse).one(among=self._new)
+        return density, Compiler(store, np.r_[self.inverse, self.funnels.stiffness]).one(among=self._new)
 
     def start(self, memory: Memory) -> Step:
         return NutsStep(self, memory)
@@ -103,18 +103,18 @@ class NutsStep(Step):
         return probes[finite], gradients[finite]
 
     def prepare(self) -> None:
-        self.memory.values[self.method.funnels.weight] = 1.0
+        self.memory.values[np.r_[self.method.funnels.weight, self.method.funnels.factor]] = 1.0
 
     def _fit_funnels(self, states: np.ndarray) -> None:
         """By Stein's identity, the mean product of the whole slope and a part of it is that part's curvature."""
         f, values = self.method.funnels, self.memory.values
-        probes, gradients = self.replay(states, np.r_[f.value, f.mean, f.precision])
+        probes, gradients = self.replay(states, np.r_[f.value, f.mean, f.precision, f.stiffness])
         if len(probes) < 5:
             return
-        x, mean, precision = np.split(probes, 3, axis=1)
-        sharpness = precision + values[f.weight]
+        x, mean, precision, stiffness = np.split(probes, 4, axis=1)
+        sharpness = precision * values[f.factor] + values[f.weight]
         whole = gradients[:, f.place] * np.sqrt(sharpness)
-        rest = whole + precision * (x - mean)
+        rest = whole + stiffness * precision * (x - mean)
         share = 1 / sharpness / (1 / sharpness).sum(axis=0)
         weight = np.maximum((share * whole * (rest - (share * rest).sum(axis=0))).sum(axis=0), 0)
         pull = (share * (rest + weight * x)).sum(axis=0)
@@ -123,6 +123,7 @@ class NutsStep(Step):
         pull = np.clip(pull, weight * (centre - reach), weight * (centre + reach))
         sound = np.isfinite(weight) & np.isfinite(pull)
         values[f.weight[sound]], values[f.pull[sound]] = weight[sound], pull[sound]
+        values[f.factor] = np.clip(np.median(stiffness, axis=0), 1e-12, 2.0)
 
     def _gradient_at(self, coordinates: np.ndarray) -> np.ndarray:
         self.memory.values[self.method.cells] = coordinates
