@@ -3,8 +3,8 @@
 A normal node x with mean m and an unknown precision t would make a funnel. Its coordinate is z in
 x = (t m + h) / (t + d) + z / sqrt(t + d), where d and h describe what the rest of the model says of x. So it is
 non-centred while t is the larger, and centred while d is. Burn-in fits d and h; any values give the same posterior.
-A t, logistic or double exponential node is treated as a normal whose precision has a fitted factor, which is small for an
-outlier. A log-normal node is treated through its logarithm.
+A t, logistic or double exponential node is treated as a normal whose precision has a fitted factor, which is small
+for an outlier. A log-normal node is treated through its logarithm.
 """
 
 from __future__ import annotations

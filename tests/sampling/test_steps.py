@@ -83,6 +83,18 @@ def test_a_funnel_of_effects_that_are_not_normal(prior, density, outlier):
     assert_means(fit, expected, least_ess=800)
 
 
+def test_split_steps_reach_the_neck_of_a_funnel_that_no_coordinate_removes():
+    y = np.random.default_rng(0).normal(0, 0.35, 20)
+    steps = np.diff(np.eye(20), axis=0)
+    shape = steps.T @ steps + 0.3 * np.eye(20)
+    text = """u ~ dmnorm(0 * y0, tau * Q)  for (i in 1:20) { y[i] ~ dnorm(u[i], 10) }
+              tau ~ dgamma(0.001, 0.001)  in.neck <- step(tau - 1500)"""
+    (roots, axes), tau = np.linalg.eigh(shape), np.exp(np.linspace(-5, 11, 5000))
+    likelihood = stats.norm.pdf((y @ axes)[:, None], 0, np.sqrt(0.1 + 1 / np.outer(roots, tau))).prod(axis=0)
+    expected = weighted(likelihood * tau**0.001 * np.exp(-0.001 * tau), **{"tau": tau, "in.neck": tau > 1500})
+    assert_means(fit_of(text, {"y": y, "y0": y, "Q": shape}, 30_000, monitor=list(expected)), expected, least_ess=800)
+
+
 @pytest.mark.parametrize("chance", ["r / (r + mu)", "r / (mu + r)", "1 / (1 + mu * exp(-u))", "1 / (1 + mu / r)"])
 def test_a_negative_binomial_keeps_its_poisson_limit(chance):
     text = f"for (i in 1:8) {{ y[i] ~ dnegbin({chance}, r) }}  r <- exp(u)  u ~ dnorm(0, 0.001)  mu ~ dunif(2.99, 3.01)"

@@ -14,8 +14,9 @@ from bugsvs.machine.programs import Programs
 from bugsvs.machine.vectors import add_scaled, copy, dot, fill
 
 MOST_DOUBLINGS = 10
-_LEFT, _RIGHT = 0, 3
-_CHOSEN, _CANDIDATE, _MINUS_OLD_SUM, _NEW_SUM, _SPARE, _PREVIOUS, _CHECKPOINTS = range(6, 13)
+_MOST_PARTS = 16
+_LEFT, _RIGHT, _TRIAL = 0, 3, 6
+_CHOSEN, _CANDIDATE, _MINUS_OLD_SUM, _NEW_SUM, _SPARE, _PREVIOUS, _CHECKPOINTS = range(9, 16)
 ROWS_OF_ROOM = _CHECKPOINTS + 3 * MOST_DOUBLINGS
 
 
@@ -29,6 +30,7 @@ class Tuning(IntEnum):
     DOUBLINGS = 6
     RANK = 7
     UNDISTURBED = 8  # no other step runs, so the coordinates in memory are still right
+    ENERGY_TOLERANCE = 9  # a step with a larger error is split; 0 for never
 
 
 class Tally(IntEnum):
@@ -112,6 +114,37 @@ def _leapfrog(s: Data, end: int, step: float) -> float:
     return log_density - dot(p, p, n) / 2
 
 
+@inner
+def _in_parts(s: Data, end: int, step: float, parts: int) -> float:
+    reached = 0.0
+    for _ in range(parts):
+        reached = _leapfrog(s, end, step / parts)
+        if not reached > -math.inf:
+            return -math.inf
+    return reached
+
+
+@inner
+def _advance(s: Data, end: int, step: float, level: float) -> float:
+    """Takes a step in the fewest parts that keep the energy, so that a trajectory can enter a funnel's neck.
+
+    Returns +inf if the step back would take fewer parts: to stay reversible, the trajectory must end there.
+    """
+    tolerance, parts, size = s.tuning[Tuning.ENERGY_TOLERANCE.value], 1, 3 * s.size
+    copy(_row(s, _TRIAL), _row(s, end), size)
+    reached = _in_parts(s, end, step, parts)
+    while 0 < tolerance < abs(reached - level) and parts < _MOST_PARTS:
+        copy(_row(s, end), _row(s, _TRIAL), size)
+        parts *= 2
+        reached = _in_parts(s, end, step, parts)
+    while parts > 1 and reached > level - 1000:
+        parts //= 2
+        copy(_row(s, _TRIAL), _row(s, end), size)
+        if abs(_in_parts(s, _TRIAL, -step, parts) - reached) <= tolerance:
+            return math.inf
+    return reached
+
+
 @summing
 def _turned(
     first: Reals, last: Reals, total: Reals, before: Reals, with_first: float, with_last: float, n: int
@@ -188,6 +221,7 @@ def transition(s: Data) -> float:
     # A step of varying length cannot resonate with the posterior's period.
     step = math.exp(s.tuning[Tuning.LOG_STEP.value]) * (0.8 + 0.4 * uniform(stream))
     weight, accepted, steps, stopped = 1.0, 0.0, 0, False
+    at_left, at_right = start, start
     for doubling in range(int(s.tuning[Tuning.DOUBLINGS.value])):
         end = _RIGHT if uniform(stream) < 0.5 else _LEFT
         near, far = _row(s, end + 1), _row(s, _LEFT + _RIGHT - end + 1)
@@ -195,10 +229,11 @@ def transition(s: Data) -> float:
         copy(_row(s, _PREVIOUS), near, n)
         new_weight = 0.0
         for leaf in range(1 << doubling):
-            gain = _leapfrog(s, end, step if end == _RIGHT else -step) - start
-            steps += 1
-            if not gain > -1000:
-                s.tally[Tally.DIVERGENCES.value] += 1
+            reached = _advance(s, end, step if end == _RIGHT else -step, at_right if end == _RIGHT else at_left)
+            at_left, at_right = (at_left, reached) if end == _RIGHT else (reached, at_right)
+            gain, steps = reached - start, steps + 1
+            if not -1000 < gain < math.inf:
+                s.tally[Tally.DIVERGENCES.value] += gain != math.inf
                 stopped = True
                 break
             leaf_weight = math.exp(min(gain, 700.0))
