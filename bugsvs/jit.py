@@ -15,6 +15,7 @@ import numba
 import platformdirs
 from numba.core import caching, event
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 
 _njit: Any = numba.njit  # its annotations lack the options used here
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -53,13 +54,14 @@ class _ForgivingCache(caching.FunctionCache):
 def _cache_for(function: Callable[..., Any]) -> Any:
     root = Path(os.environ.get("BUGSVS_CACHE_DIR") or platformdirs.user_cache_dir("bugsvs"))
     config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(root / _digest(function.__module__))
-    try:
-        return _ForgivingCache(function)
-    except RuntimeError:
-        return caching.NullCache()
-    finally:
-        config.CACHE_DIR = usual
+    with global_compiler_lock:  # the setting is global, and chains run in threads
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(root / _digest(function.__module__))
+        try:
+            return _ForgivingCache(function)
+        except RuntimeError:
+            return caching.NullCache()
+        finally:
+            config.CACHE_DIR = usual
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
