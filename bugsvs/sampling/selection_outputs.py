@@ -97,7 +97,7 @@ class SelectionOutputs:
         if not self.values_spared:
             return block
         others, effects = np.split(block["reals"], [self._effects[0]], axis=1)
-        draw, number = np.divmod(np.flatnonzero(effects != 0), effects.shape[1])
+        draw, number = np.divmod(np.flatnonzero(effects != 0), effects.shape[1])  # faster than np.nonzero
         place = np.arange(len(draw)) - np.searchsorted(draw, draw)
         kept, fits = np.zeros((len(effects), _MOST_IN_A_DRAW, 2), np.float32), place < _MOST_IN_A_DRAW
         kept[draw[fits], place[fits]] = np.stack([number + 1, effects[draw, number]], axis=1)[fits]

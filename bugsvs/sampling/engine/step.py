@@ -257,10 +257,9 @@ class EngineStep(Step):
         share, periods = bits.mean(axis=0), np.ones(len(m.movers), int)
         counts, use = np.diff(m.touched_first)[: m.binaries], np.full(len(self.order), 1.5)
         use[m.touched[: counts.sum()]] = np.repeat(share, counts)
-        chance, expected_use = chances / np.maximum(visits, 1), use.copy()
-        expected_use[m.touched[: counts.sum()]] += np.repeat(chance, counts) / 2
-        self.stand_in.keep_rows(np.argsort(-expected_use, kind="stable"))
+        self.stand_in.keep_rows(np.argsort(-use, kind="stable"))
         if done > 0.3:
+            chance = chances / np.maximum(visits, 1)
             doubt = np.maximum(chance * (1 - chance), 1e-6)
             wanted = np.clip(
                 min(doubt.max(initial=0), _WORTH_EVERY_SWEEP) / doubt, 1, min(1 + m.binaries / 4, _LONGEST_PERIOD)

@@ -18,7 +18,6 @@ from bugsvs.sampling.steps.base import Method, Remarks, Step
 from bugsvs.sampling.steps.trajectory import Tally, Tuning
 
 _DIVERGENCES_TO_ACT, _DIVERGENCES_TO_WARN = 0.02, 0.02
-_ENERGY_TOLERANCE = 2.0
 _FEWEST_BENDS, _MOST_BENDS, _MOST_CENTRES, _NUDGE = 30, 120, 6, 1e-3
 
 
@@ -173,5 +172,4 @@ class NutsStep(Step):
         self.helped[0] |= self.tally[Tally.DIVERGENCES] > _DIVERGENCES_TO_ACT * self.tally[Tally.ITERATIONS]
         super().settle()
         self.tuning[Tuning.LOG_STEP] = self.tuning[Tuning.MEAN_LOG_STEP]
-        self.tuning[Tuning.ENERGY_TOLERANCE] = _ENERGY_TOLERANCE
         self.tuning[Tuning.UNDISTURBED] = self.method.alone and not self.helped[0]

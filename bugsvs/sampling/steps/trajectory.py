@@ -14,7 +14,7 @@ from bugsvs.machine.programs import Programs
 from bugsvs.machine.vectors import add_scaled, copy, dot, fill
 
 MOST_DOUBLINGS = 10
-_MOST_PARTS = 16
+_ENERGY_TOLERANCE, _MOST_PARTS = 2.0, 16
 _LEFT, _RIGHT, _TRIAL = 0, 3, 6
 _CHOSEN, _CANDIDATE, _MINUS_OLD_SUM, _NEW_SUM, _SPARE, _PREVIOUS, _CHECKPOINTS = range(9, 16)
 ROWS_OF_ROOM = _CHECKPOINTS + 3 * MOST_DOUBLINGS
@@ -30,7 +30,6 @@ class Tuning(IntEnum):
     DOUBLINGS = 6
     RANK = 7
     UNDISTURBED = 8  # no other step runs, so the coordinates in memory are still right
-    ENERGY_TOLERANCE = 9  # a step with a larger error is split; 0 for never
 
 
 class Tally(IntEnum):
@@ -130,17 +129,19 @@ def _advance(s: Data, end: int, step: float, level: float) -> float:
 
     Returns +inf if the step back would take fewer parts: to stay reversible, the trajectory must end there.
     """
-    tolerance, parts, size = s.tuning[Tuning.ENERGY_TOLERANCE.value], 1, 3 * s.size
+    parts, size = 1, 3 * s.size
+    if s.learning[0]:  # the step size is tuned on whole steps
+        return _in_parts(s, end, step, parts)
     copy(_row(s, _TRIAL), _row(s, end), size)
     reached = _in_parts(s, end, step, parts)
-    while 0 < tolerance < abs(reached - level) and parts < _MOST_PARTS:
+    while abs(reached - level) > _ENERGY_TOLERANCE and parts < _MOST_PARTS:
         copy(_row(s, end), _row(s, _TRIAL), size)
         parts *= 2
         reached = _in_parts(s, end, step, parts)
     while parts > 1 and reached > level - 1000:
         parts //= 2
         copy(_row(s, _TRIAL), _row(s, end), size)
-        if abs(_in_parts(s, _TRIAL, -step, parts) - reached) <= tolerance:
+        if abs(_in_parts(s, _TRIAL, -step, parts) - reached) <= _ENERGY_TOLERANCE:
             return math.inf
     return reached
 
