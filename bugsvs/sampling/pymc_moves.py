@@ -15,10 +15,11 @@ from bugsvs.algebra.traverse import ancestors
 from bugsvs.errors import BugsError
 from bugsvs.graph.copying import working_copy
 from bugsvs.interpreter.memory import Memory
+from bugsvs.interpreter.native import BoundKernel
 from bugsvs.interpreter.programs import Compiler
 from bugsvs.sampling.chain import Stepper
 from bugsvs.sampling.plan import Plan
-from bugsvs.sampling.recording import plain_columns
+from bugsvs.sampling.recording import Sweeps, plain_columns, sweep
 from bugsvs.translate.changes import Change
 from bugsvs.translate.points import Point, PointMap, interpreted
 from bugsvs.translate.starts import whole_target
@@ -26,7 +27,7 @@ from bugsvs.translate.starts import whole_target
 _TUNING_SWEEPS = 500
 _CELLS_IN_A_STEP, _MOST_SWEEPS = 20_000, 10
 """A return to PyMC costs as much as several sweeps of a small model."""
-_EXCHANGES = 4
+_EXCHANGES, _SWEEPS_IN_AN_EXCHANGE = 10, 3
 _SHARE_OF_FLIPS = 0.7
 _STEPS_CHECKED = 5
 _LINK_REACH = 30.0
@@ -66,13 +67,13 @@ def plan_for(change: Change, moved: np.ndarray, specialised: bool) -> Plan:
 class CompiledChain:
     """The plan's steps, on states that are handed in."""
 
-    def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
+    def __init__(self, plan: Plan, rng: np.random.Generator, most_sweeps: int) -> None:
         self.plan = plan
         self._stepper = Stepper(plan, rng)
         self.memory = self._stepper.memory
         self._cells = plan.graph.unknowns.cell
-        self._sweeps = int(np.clip(_CELLS_IN_A_STEP // plan.size, 1, _MOST_SWEEPS))
-        self._no_columns = plain_columns(self._cells[:0])
+        self._sweeps = int(np.clip(_CELLS_IN_A_STEP // plan.size, 1, most_sweeps))
+        self._advance: BoundKernel | None = None
 
     @property
     def state(self) -> np.ndarray:
@@ -85,9 +86,29 @@ class CompiledChain:
 
     def tune(self) -> None:
         self._stepper.tune(_TUNING_SWEEPS, lambda _: None)
+        self._advance = None
 
     def advance(self) -> None:
-        self._stepper.sweep(self._stepper.running(), 1, self._sweeps, self._no_columns, self.memory)
+        """Binding the kernel costs as much as running it, so that is done once for each tuning."""
+        if self._advance is None:
+            steps = self._stepper.running()
+            self._advance = sweep(
+                Sweeps(
+                    chain=self.memory.interpreter,
+                    shown=self.memory.interpreter,
+                    steps=len(steps),
+                    kernels=np.array([(step.call.address, step.call.pointer) for step in steps], np.int64),
+                    draws=1,
+                    thin=self._sweeps,
+                    drawn_before=0,
+                    columns=plain_columns(self._cells[:0]),
+                    real_rows=np.zeros(0),
+                    flag_rows=np.zeros(0, np.int8),
+                    sums=np.zeros(0),
+                    batch_rows=np.zeros(0),
+                )
+            )
+        self._advance()
 
 
 class PointMove:
@@ -111,7 +132,7 @@ class ConditionalSweeps(PointMove):
     def __init__(self, density: PymcDensity, rng: np.random.Generator, points: PointMap, plan: Plan) -> None:
         super().__init__(density, rng)
         self._points = points
-        self._chain = CompiledChain(plan, rng.spawn(1)[0])
+        self._chain = CompiledChain(plan, rng.spawn(1)[0], _MOST_SWEEPS)
         self._unchecked = _STEPS_CHECKED
 
     def tune(self, point: Point) -> Point:
@@ -145,7 +166,7 @@ class Exchanges(PointMove):
         super().__init__(density, rng)
         self._points = points
         self._traded = traded
-        self._chain = CompiledChain(plan, rng.spawn(1)[0])
+        self._chain = CompiledChain(plan, rng.spawn(1)[0], _SWEEPS_IN_AN_EXCHANGE)
         self._is_tuned = False
 
     def tune(self, point: Point) -> Point:

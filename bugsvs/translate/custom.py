@@ -113,7 +113,8 @@ class bugs_function:
 
 
 class _Callbacks:
-    """PyMC's callbacks. Each takes the parameters, the two bounds, and a tensor with the shape of one node's value."""
+    """PyMC's callbacks. Each takes the parameters, the two bounds, a tensor with the shape of one node's value, and
+    last, if they can be replaced, the data of nodes that are known in part."""
 
     def __init__(
         self, distribution: Distribution, inputs: list[Tensor], truncated: bool, given: np.ndarray | None
@@ -140,11 +141,15 @@ class _Callbacks:
         """The variable's, as it was made."""
         self.dtype = "float64"
 
-    def _nodes(self, bridge: _CellBatch, value: Tensor, shape: Shape) -> Cells:
+    def _nodes(self, bridge: _CellBatch, value: Tensor, shape: Shape, data: Sequence[Tensor]) -> Cells:
         held = bridge.rows(value, len(self.core), shape=shape)
         if self._given is None:
             return held
-        nodes = held.lift(np.nan_to_num(self._given).reshape(-1, *self.node))
+        if data:
+            nodes = bridge.rows(data[0].reshape(self._given.shape), len(self.node), shape=self._given.shape)
+            nodes = nodes.like(nodes.ids.copy())
+        else:
+            nodes = held.lift(np.nan_to_num(self._given).reshape(-1, *self.node))
         nodes.ids[np.isnan(self._given).reshape(nodes.shape)] = held.ids.ravel()
         return nodes
 
@@ -154,7 +159,8 @@ class _Callbacks:
 
     def term(self, value: Tensor, tensors: Sequence[Tensor], shape: Shape, shapes: Sequence[Shape]) -> Tensor:
         bridge = _CellBatch(shape[: len(shape) - len(self.core)])
-        y, (*arguments, lower, upper) = self._nodes(bridge, value, shape), self._inputs(bridge, tensors, shapes)
+        y = self._nodes(bridge, value, shape, data=tensors[len(self.ranks) + 1 :])
+        *arguments, lower, upper = self._inputs(bridge, tensors, shapes)
         with np.errstate(all="ignore"):
             term = density.log_density(self.distribution, y, arguments)
             if not self.node:
@@ -199,7 +205,8 @@ class bugs_distribution:
     """One of the BUGS language's distributions, to be used as PyMC's are. Parameters are those of BUGS, in its order.
 
     ``lower`` and ``upper`` bound the values, and if ``truncated`` the density is divided by their probability. For a
-    vector that is known in part, ``given`` has its values, with NaN for the elements that the variable holds.
+    vector that is known in part, ``given`` has its values, with NaN for the elements that the variable holds. Or else
+    ``missing`` marks those elements, and ``given`` is a tensor.
     """
 
     name: str
@@ -222,21 +229,25 @@ class bugs_distribution:
 
     def _variable(self, name: str | None, parameters: Sequence[Any], options: dict[str, Any]) -> Tensor:
         own = {key: options.pop(key) for key in ("lower", "upper", "truncated", "given") if key in options}
+        data = [own["given"].astype("float64")] if "missing" in options else []
+        if data:
+            own["given"] = np.where(options.pop("missing"), np.nan, 0.0)
         callbacks, inputs = self._density(parameters, **own)
         entry = callbacks.distribution
         has_fractions = entry.name == "dpick" or (entry.allows_fractions and "observed" in options)
         callbacks.dtype = "int64" if entry.discrete and not has_fractions else "float64"
         cores = [",".join(f"p{k}_{axis}" for axis in range(rank)) for k, rank in enumerate(callbacks.ranks)]
         value = ",".join(f"v{axis}" for axis in range(len(callbacks.core)))
+        cores += [value, *[",".join(f"d{axis}" for axis in range(len(callbacks.node)))] * len(data)]
         options |= {
             "logp": callbacks.logp,
             "random": callbacks.random,
             "support_point": _support_point,
-            "signature": ",".join(f"({core})" for core in (*cores, value)) + f"->({value})",
+            "signature": ",".join(f"({core})" for core in cores) + f"->({value})",
             "dtype": callbacks.dtype,
             "class_name": re.sub(r"\W", "_", self.name),
         }
-        arguments = [*inputs, np.zeros(callbacks.core)]
+        arguments = [*inputs, np.zeros(callbacks.core), *data]
         variable = (
             pm.CustomDist.dist(*arguments, **options) if name is None else pm.CustomDist(name, *arguments, **options)
         )

@@ -143,12 +143,25 @@ class VariableWriter:
             if part.is_rescaled and density.has_cdf(self.distribution):
                 keywords["truncated"] = True
         if part.is_partial:
-            self.workspace.roles.fix(self.statement.target)
-            known = np.where(part.value.known, part.value.values, self._start[part.value.ids])
-            values = np.where(part.free, np.nan, known).reshape((*part.shape, *known.shape[1:]))
-            keywords["given"] = self.workspace.store(f"{self.name}: given", values)
+            keywords |= self._known_elements()
         parameters = self.expressions.parameters(self.distribution, given, part.shape)
         return UncalledDistribution(self.workspace.entry(self.distribution), parameters, keywords)
+
+    def _known_elements(self) -> dict[str, Code]:
+        """They can be replaced unless they narrow what the others can be, as in a sum, or the text computes them."""
+        part, array = self.part, self.unit.array
+        known = np.where(part.value.known, part.value.values, self._start[part.value.ids])
+        values = np.where(part.free, np.nan, known).reshape((*part.shape, *known.shape[1:]))
+        if self.distribution.space is Space.FREE and not part.is_bounded and not (array.computed_by >= 0).any():
+            data = self.workspace.data(array)
+            if not data.traits.is_random:
+                picked = self.expressions.read(self.statement.target, data).as_tensor()
+                return {
+                    "given": self.passes.laid_out(picked, part.shape, part.value.shape[1:]),
+                    "missing": self.workspace.store(f"{self.name}: missing", np.isnan(values)),
+                }
+        self.workspace.roles.fix(self.statement.target)
+        return {"given": self.workspace.store(f"{self.name}: given", values)}
 
     def _written_bounds(self) -> tuple[Expression | None, Expression | None]:
         bounds = self.statement.bounds

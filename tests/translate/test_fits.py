@@ -155,3 +155,23 @@ def test_a_fit_from_a_formula_leads_to_its_model_and_back():
     assert (np.abs(theirs.probability - ours.probability) < 4 * np.hypot(theirs.mcse, ours.mcse.fillna(0))).all()
     assert list(again.ratios().index) == list(fit.ratios().index)
     assert list(fit.model.sample(50, seed=1).inclusion().index) == ["dose", "age"]
+
+
+def test_vectors_that_are_known_in_part_take_new_data():
+    text = "model { for (i in 1:3) { y[i, 1:2] ~ dmnorm(m[], t[, ]) }  m[1] ~ dnorm(0, 1)  m[2] <- 1 }"
+    y, precision = np.array([[1, np.nan], [2, np.nan], [0.5, 3]]), np.array([[2, 1], [1, 2.0]])
+    model = bugsvs.loads(text, {"y": y, "t": precision}).pymc
+    pm.set_data({"y": y + 2}, model=model)
+    point = {"m[1]": np.array(0.3), "y[1:2,2]": np.array([[0.1], [0.2]])}
+    whole = np.array([[3, 0.1], [4, 0.2], [2.5, 5]])
+    expected = stats.multivariate_normal([0.3, 1], np.linalg.inv(precision)).logpdf(whole).sum()
+    assert model.compile_logp()(point) == pytest.approx(expected + stats.norm.logpdf(0.3))
+
+
+def test_effects_that_are_out_under_a_vague_precision_leave_the_predictive_finite():
+    text = """model { for (i in 1:8) { y[i] ~ dpois(exp(a + g * u[i]))  u[i] ~ dnorm(0, t) }
+                      a ~ dnorm(0, 1)  g ~ dbern(0.5)  t ~ dgamma(0.001, 0.001) }"""
+    model = bugsvs.loads(text, {"y": np.full(8, 3)})
+    idata = model.sample(20, chains=1, seed=1, monitor="*").idata
+    drawn = pm.sample_posterior_predictive(idata, model=model.pymc, random_seed=1, **QUIET).posterior_predictive
+    assert drawn["y"].values.mean() == pytest.approx(3, abs=0.8)

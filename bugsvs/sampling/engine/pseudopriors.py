@@ -15,12 +15,14 @@ import numpy as np
 
 from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.linear import total
-from bugsvs.algebra.scalar import absolute, log, log_add_exp, softplus, where
+from bugsvs.algebra.scalar import absolute, log, log_add_exp, maximum, softplus, where
 from bugsvs.graph.target import Target
 from bugsvs.language import density
 
 _MOST_GATES = 40
 _WIDER = 5.0
+_LEAST_POSITIVE = 1e-200
+"""Half the draws of dgamma(0.001, 0.001) round to 0, and the effects under such a precision would be infinite."""
 
 
 @dataclass
@@ -73,6 +75,8 @@ def pseudoprior_for(target: Target, unknown: int, gates: Cells) -> Pseudoprior |
         from_prior = density.draw_between(distribution, x, arguments, *ends)
         if not relation.truncated:
             surrogate = surrogate + density.log_mass(distribution, *ends, arguments)
+    if low == 0:
+        from_prior = maximum(from_prior, x.lift(_LEAST_POSITIVE))
     in_use = total(absolute(gates)).reshape(1)
     return Pseudoprior(
         unknown=unknown,
