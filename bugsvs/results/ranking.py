@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from bugsvs.results.inclusion import full_name, shown_name, terms_of
 from bugsvs.results.run import Indicator, Run
 from bugsvs.results.summary import means_and_errors
-from bugsvs.results.weights import ModelWeights, model_weights
+from bugsvs.results.weights import ModelWeights, balanced_weights, model_weights
 
 _MODELS_AT_ONCE = 64
 
@@ -108,8 +108,17 @@ def window_table(run: Run, visits: Visits | None, ratio: float, strict: bool) ->
     return table.assign(in_window=table["probability"] / table["probability"].sum()).drop(columns="bayes_factor")
 
 
-def size_table(indicators: Sequence[Indicator]) -> pd.DataFrame:
-    terms = [term for term in terms_of(indicators) if not term.per_unit] or terms_of(indicators)
+def size_table(run: Run) -> pd.DataFrame:
+    """By the estimator that the table of models has, so that the two agree."""
+    if (exact := run.about.get("exact_sizes")) is not None:
+        table = pd.DataFrame({"probability": exact, "mcse": 0.0}).rename_axis("size")
+        return table[table["probability"] > 0]
+    terms = [term for term in terms_of(run.indicators) if not term.per_unit] or terms_of(run.indicators)
+    if terms and (weights := balanced_weights(run)) is not None:
+        sizes = np.count_nonzero(weights.states[:, [node.role == "term" for node in run.indicators]], axis=1)
+        shares = {size: weights.share(sizes == size) for size in np.unique(sizes).tolist()}
+        rows = {size: (expit(log_odds), error) for size, (log_odds, error) in shares.items()}
+        return pd.DataFrame(rows, index=["probability", "mcse"]).T.rename_axis("size")
     sizes = np.zeros(terms[0].states.shape if terms else (0, 0), dtype=np.int32)
     for term in terms:
         sizes += term.states != 0

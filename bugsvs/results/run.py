@@ -69,6 +69,8 @@ class About(TypedDict, total=False):
     """Rates by move."""
     sub_models: dict[str, Any]
     """From a product space: the ``indicators``, and each of their ``states``' ``log_probability`` and ``log_error``."""
+    exact_sizes: list[float]
+    """By enumeration, the probability of 0, 1, 2, ... terms."""
     link_parameter: dict[str, Any]
     """The link's ``index``, and the ``nodes`` that hold the parameter of each link."""
     curves: list[dict[str, Any]]

@@ -26,6 +26,8 @@ _AS_GOOD_AS_SURE, _SURE_FOR_A_UNIT = 0.01, 0.05
 _FEWEST_RARE_DRAWS = 20
 _WORTH_VISITING, _TOO_FEW_VISITS = 0.03, 0.1
 """A node is stuck if a refit gives a value the first probability, and the draws under the second share of that."""
+_LEAST_WORTH_VISITING, _VISITS_TO_EXPECT = 0.003, 15
+"""A rarer value counts too, if the run is so long that it should have come this often."""
 _ERRORS_APART, _GAP_THAT_MATTERS = 5, 0.02
 
 
@@ -137,10 +139,11 @@ def _stuck(run: Run) -> list[str]:
     for node in run.indicators:
         for value, log_odds in node.refit:
             share, probability = float(np.mean(node.states == value)), float(expit(log_odds))
-            if probability > _WORTH_VISITING and share < _TOO_FEW_VISITS * probability:
-                state = ("in" if value else "out") if node.role == "term" else f"{value:g}"
+            is_expected = probability > max(_LEAST_WORTH_VISITING, _VISITS_TO_EXPECT / node.states.size)
+            if (is_expected or probability > _WORTH_VISITING) and share < _TOO_FEW_VISITS * probability:
+                state = ("included" if value else "left out") if node.role == "term" else f"{value:g}"
                 found.append(
-                    f"{full_name(node)} is {state} in {share:.1%} of the draws, against about {probability:.0%}"
+                    f"{full_name(node)} is {state} in {share:.1%} of the draws, against about {probability:.1%}"
                 )
     if not found:
         return []

@@ -109,7 +109,7 @@ class Tables:
 
     def model_size(self) -> pd.DataFrame:
         """The posterior of the number of terms: ``probability`` and ``mcse`` by size."""
-        return ranking.size_table(self.run.indicators)
+        return ranking.size_table(self.run)
 
     def choices(self) -> pd.DataFrame:
         """For each visited value of a link or model index: its ``probability``, ``mcse`` and ``prior``, and the

@@ -7,6 +7,7 @@ whose joint mode is no guide, as a variance's is not, are integrated outside it,
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, gammaln, logsumexp
@@ -16,6 +17,7 @@ from bugsvs.sampling.blankets import Blankets
 
 _MOST_NEWTON_STEPS, _MOST_HALVINGS, _CONVERGED = 40, 30, 1e-3
 _FIRST_DIFFERENCE, _DIFFERENCE_IN_SDS, _LEAST_EIGENVALUE = 1e-7, 0.05, 1e-10
+_SHORTENING, _NEARLY_NORMAL = 30.0, 0.3
 _DRAWS, _FEWEST_EFFECTIVE_DRAWS, _FEWEST_DEGREES, _MOST_REFITS = 120, 12, 4, 3
 _TWO_SDS_DROP, _MOST_DOUBLINGS = 2.0, 30
 _LINE_STEP, _MOST_LINE_STEPS, _NEGLIGIBLE_DROP = 1.0, 30, 4.0
@@ -51,6 +53,14 @@ class _Normal:
     """Of the covariance."""
     log_integral: float
     """By Laplace's method."""
+    is_at_mode: bool = True
+
+
+class Integral(NamedTuple):
+    log: float
+    """Minus infinity if the density is zero where the search starts, and NaN if nothing can be said."""
+    is_rough: bool = False
+    """Few draws carry the weight. It is then more likely too low than too high, and may be so by far."""
 
 
 class LaplaceIntegral:
@@ -67,6 +77,8 @@ class LaplaceIntegral:
         self._program = blankets.compiler.one(terms)
         self._slopes = memory.slopes_for(target.reached_from(unknowns))
         self._differences: np.ndarray | None = None
+        self._longest_differences = np.full(len(unknowns), np.inf)
+        self._is_far_from_normal = False
         self.evaluations = 0
 
     def _log_density(self, u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -97,18 +109,24 @@ class LaplaceIntegral:
         return (np.array(rows) + np.array(rows).T) / 2
 
     def _at_mode(self, u: np.ndarray) -> _Normal:
-        """By Newton's method from ``u``. The integral is 0 if the density is 0 there, and NaN if no mode is found."""
+        """By Newton's method from ``u``. The integral is 0 if the density is 0 there, and NaN if no step is made."""
         value, gradient = self._log_density(u)
         if not len(u) or value == -np.inf:
             return _Normal(u, np.eye(len(u)), value)
         is_scaled = self._differences is not None
         steps = _FIRST_DIFFERENCE * (1 + np.abs(u)) if self._differences is None else self._differences
+        found = _Normal(u, np.eye(len(u)), np.nan)
         for _ in range(_MOST_NEWTON_STEPS):
             curvature = self._curvature(u, gradient, steps)
             scale = np.abs(np.diag(curvature)) ** -0.5
+            if (is_too_long := ~(steps < scale)).any():  # it went from a plateau over the wall that ends it
+                self._longest_differences[is_too_long] = steps[is_too_long] / _SHORTENING
+                steps = np.minimum(steps, self._longest_differences)
+                continue
             if not np.isfinite(curvature).all() or not np.isfinite(scale).all():
                 break
-            steps = self._differences = np.minimum(_DIFFERENCE_IN_SDS * scale, 1e3 * steps)
+            steps = np.min([_DIFFERENCE_IN_SDS * scale, 1e3 * steps, self._longest_differences], axis=0)
+            self._differences = steps
             eigenvalues, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
             root = scale[:, None] * axes / np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_EIGENVALUE))
             move = root @ (root.T @ gradient)
@@ -128,7 +146,7 @@ class LaplaceIntegral:
                 if is_scaled:
                     return found  # at a kink, which importance sampling allows for
             is_scaled = True
-        return _Normal(u, np.eye(len(u)), np.nan)
+        return _Normal(u, found.root, found.log_integral, is_at_mode=False)
 
     def _over_plateaus(self, normal: _Normal) -> tuple[np.ndarray, np.ndarray]:
         """A centre and a root that reach as far along each axis as the density does (Geweke 1989)."""
@@ -141,17 +159,24 @@ class LaplaceIntegral:
             if not is_open.any():
                 break
             reach[is_open] *= 2
+        is_open = reach == 2  # along a flat ridge, the curvature knows nothing of the ends
+        for _ in range(_MOST_HALVINGS):
+            if not is_open.any():
+                break
+            is_open[is_open] = self._log_densities(normal.centre + (reach[:, None] * steps)[is_open] / 2) < floor
+            reach[is_open] /= 2
         up, down = np.split(reach, 2)
         return normal.centre + directions @ (sds * (up - down) / 4), directions * sds * (up + down) / 4
 
-    def _by_sampling(self, normal: _Normal) -> float:
-        """NaN if few draws carry the weight, even after the proposal has been moved and widened towards them."""
+    def _by_sampling(self, normal: _Normal) -> Integral:
+        """While few draws carry the weight, the proposal is moved and widened towards them."""
         rng, size = np.random.default_rng(0), len(normal.centre)
         if not size:
-            return normal.log_integral
+            return Integral(normal.log_integral)
         degrees = max(_FEWEST_DEGREES, 2 * size)
         centre, root = self._over_plateaus(normal)
         constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2) - size / 2 * np.log(degrees * np.pi)
+        totals = []
         for _ in range(_MOST_REFITS):
             standard = rng.normal(size=(_DRAWS, size)) / np.sqrt(rng.chisquare(degrees, (_DRAWS, 1)) / degrees)
             log_proposal = constant - (degrees + size) / 2 * np.log1p((standard**2).sum(axis=1) / degrees)
@@ -161,15 +186,18 @@ class LaplaceIntegral:
             if not np.isfinite(total):
                 break
             if 1 / (weights @ weights) >= _FEWEST_EFFECTIVE_DRAWS:
-                return float(total - np.log(_DRAWS))
+                return Integral(float(total - np.log(_DRAWS)))
+            totals.append(total)
             shift = weights @ standard
             centre = centre + root @ shift
             root = root @ np.linalg.cholesky(np.eye(size) + np.outer(shift, shift))
-        return np.nan
+        return Integral(float(logsumexp(totals) - np.log(_DRAWS * len(totals))) if totals else np.nan, is_rough=True)
 
     def _given(self, outer: np.ndarray, start: np.ndarray) -> _Normal:
         self._memory.values[self._outer_cells], stretch, _ = self._outer_scale.values(outer)
         found = self._at_mode(start)
+        if self._is_far_from_normal and np.isfinite(found.log_integral):
+            found.log_integral = self._by_sampling(found).log
         found.log_integral += float(np.log(np.abs(stretch)).sum())
         return found
 
@@ -183,7 +211,7 @@ class LaplaceIntegral:
                 if not fits[place - direction].log_integral > best - _NEGLIGIBLE_DROP:
                     break
                 fit = self._given(outer + place * step, fits[place - direction].centre)
-                if np.isnan(fit.log_integral):
+                if not fit.is_at_mode or np.isnan(fit.log_integral):
                     break
                 fits[place] = fit
         top = max(fits, key=lambda place: fits[place].log_integral)
@@ -191,26 +219,34 @@ class LaplaceIntegral:
         below, above = heights.get(top - 1, np.nan), heights.get(top + 1, np.nan)
         log_width = logsumexp(list(heights.values()))
         if -np.inf < below + above < -2:  # too sharp a peak for the grid, so a parabola is fitted to it
-            log_width = np.log(2 * np.pi / -(below + above)) / 2 - (above - below) ** 2 / (8 * (below + above))
+            vertex = self._given(outer + (top + (below - above) / (2 * (below + above))) * step, fits[top].centre)
+            gain = np.fmax(vertex.log_integral - fits[top].log_integral, 0)
+            log_width = np.log(2 * np.pi / -(below + above)) / 2 + gain
         return outer + top * step, fits[top], float(log_width + np.log(_LINE_STEP))
 
-    def log_integral(self) -> float:
-        """Minus infinity if the density is zero where the search starts; NaN if the result cannot be trusted.
-
-        It leaves the memory at the mode, or as it was.
-        """
-        before = self._memory.values.copy()
-        outer = self._outer_scale.of(before[self._outer_cells])
-        fit, total = self._given(outer, self._start()), 0.0
-        if not np.isfinite(fit.log_integral):
-            self._memory.values[:] = before
-            return fit.log_integral
+    def _over_outer(self, outer: np.ndarray, fit: _Normal) -> tuple[np.ndarray, _Normal, Integral]:
+        """With the best point that it met, and the fit there."""
+        log_volume = 0.0
         for axis in range(len(outer)):
             outer, fit, log_width = self._along(outer, axis, fit)
-            total += log_width
+            log_volume += log_width
         self._memory.values[self._outer_cells], stretch, _ = self._outer_scale.values(outer)
-        total += self._by_sampling(fit) + float(np.log(np.abs(stretch)).sum())
+        inner = self._by_sampling(fit)
+        height = inner.log + float(np.log(np.abs(stretch)).sum())
+        self._is_far_from_normal = abs(height - fit.log_integral) > _NEARLY_NORMAL
+        return outer, fit, Integral(height + log_volume, inner.is_rough or not fit.is_at_mode)
+
+    def integrate(self) -> Integral:
+        """It leaves the memory at the mode, or as it was."""
+        before = self._memory.values.copy()
+        outer = self._outer_scale.of(before[self._outer_cells])
+        fit = self._given(outer, self._start())
+        found = Integral(fit.log_integral)
+        if np.isfinite(fit.log_integral):
+            outer, fit, found = self._over_outer(outer, fit)
+        if len(outer) and self._is_far_from_normal:  # the correction changes along the lines, so each point needs it
+            _, fit, found = self._over_outer(outer, self._given(outer, fit.centre))
         self._memory.values[:] = before
-        if np.isfinite(total):
+        if np.isfinite(found.log):
             self._memory.values[self._cells] = self._scale.values(fit.centre)[0]
-        return total
+        return found

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -45,8 +46,17 @@ def doubtful_values(node: Indicator, values: np.ndarray) -> list[float]:
     return values[(shares == 0) | (shares < _RARE) & (count_moves(node.states) < _FEWEST_MOVES)].tolist()
 
 
-def _log_total(masses: dict[bytes, tuple[float, bool]]) -> float:
-    return float(logsumexp([log_mass for log_mass, _ in masses.values()]))
+class _Mass(NamedTuple):
+    """Of some values of the indicators, up to a constant."""
+
+    log: float
+    is_whole: bool = False
+    """Whether every unknown was integrated out."""
+    is_rough: bool = False
+
+
+def _log_total(masses: dict[bytes, _Mass]) -> float:
+    return float(logsumexp([mass.log for mass in masses.values()]))
 
 
 class Refit:
@@ -65,7 +75,7 @@ class Refit:
         self._is_term = np.concatenate([np.full(len(g.unknowns), g.role == "term") for g in groups])
         self._is_free_term = self._is_term & self._target.sampled[self._own]
         self._values = [v for g in groups for v in [np.arange(2.0) if g.role == "term" else g.values] * len(g.unknowns)]
-        self._known: dict[bytes, tuple[float, bool]] = {}
+        self._known: dict[bytes, _Mass] = {}
         self._work = 0
 
     @cached_property
@@ -123,8 +133,7 @@ class Refit:
     def _first_values(self) -> np.ndarray:
         return self._memory.values.copy()
 
-    def _log_mass(self, state: np.ndarray) -> tuple[float, bool]:
-        """Of these values of the indicators, up to a constant; and whether every unknown was integrated out."""
+    def _mass(self, state: np.ndarray) -> _Mass:
         if (key := state.tobytes()) in self._known:
             return self._known[key]
         target, table = self._target, self._target.graph.unknowns
@@ -140,13 +149,14 @@ class Refit:
             log_prior = float(self._log_prior(self._shown(state)[None])[0])
         unknowns = np.flatnonzero(self._refitted & ~is_cut)
         if not log_prior > -np.inf or len(unknowns) > _MOST_REFITTED:
-            return (-np.inf if log_prior == -np.inf else np.nan), False
+            return _Mass(-np.inf if log_prior == -np.inf else np.nan)
         self._memory.values[table.cell[self._own]] = state
         held = self._held & ~is_cut
         is_whole = held.sum() <= _MOST_HYPERPARAMETERS and bool(self._scalars[held].all())
         outer = np.flatnonzero(held & is_whole)
         integral = LaplaceIntegral(self._plan.blankets, self._memory, unknowns, outer, target.term[counted])
-        self._known[key] = log_prior + integral.log_integral(), is_whole
+        found = integral.integrate()
+        self._known[key] = _Mass(log_prior + found.log, is_whole, found.is_rough)
         self._work += (integral.evaluations + 100) * (self._plan.size + _WORK_OF_A_CALL)
         return self._known[key]
 
@@ -171,41 +181,44 @@ class Refit:
         others = [k for k in np.argsort(-variety, kind="stable").tolist() if k != column and self._is_free_term[k]]
         return [self._changed(model, other, 1 - model[other]) for other in others[:_MOST_SUBSTITUTES]]
 
-    def _best_nearby(self, state: np.ndarray, column: int, visits: Visits) -> dict[bytes, tuple[float, bool]]:
+    def _best_nearby(self, state: np.ndarray, column: int, visits: Visits) -> dict[bytes, _Mass]:
         """The masses met on a climb from ``state`` that keeps this indicator, while work is plentiful."""
         value = self._shown(state)[column]
-        found: dict[bytes, tuple[float, bool]] = {}
+        found: dict[bytes, _Mass] = {}
         smallest = self._changed(np.where(self._is_free_term, 0, self._shown(state)), column, value)
         for _ in range(_MOST_CLIMBS):
             if self._work > _WORK / 2:
                 break
             nearby = [state, smallest, *self._with_substitutes(state, column, visits)]
             nearby = [each for each in nearby if self._shown(each)[column] == value]
-            nearby = [each for each in nearby if not np.isnan(self._log_mass(each)[0])]
-            found |= {each.tobytes(): self._log_mass(each) for each in nearby}
-            best = max(nearby, key=lambda each: self._log_mass(each)[0], default=state)
+            nearby = [each for each in nearby if not np.isnan(self._mass(each).log)]
+            found |= {each.tobytes(): self._mass(each) for each in nearby}
+            best = max(nearby, key=lambda each: self._mass(each).log, default=state)
             if best is state:
                 break
             state = best
         return found
 
     def _log_odds(self, visits: Visits, column: int, value: float) -> tuple[float, bool]:
-        """Of this value against the visited ones; NaN if it cannot be said."""
+        """Of this value against the visited ones; NaN if it cannot be said. And whether they give a Bayes factor."""
         usual = np.flatnonzero(visits.states[:, column] != value)
         shares = np.bincount(visits.ranks.ravel())[usual] / np.isin(visits.ranks, usual).sum()
         count = min(_MOST_MODELS, 1 + int(np.searchsorted(np.cumsum(shares), _COVERED)))
         states = [self._changed(model, column, value) for model in visits.states[usual[:count]]]
-        before = {state.tobytes(): self._log_mass(state) for state in map(self._state, visits.states[usual[:count]])}
+        before = {state.tobytes(): self._mass(state) for state in map(self._state, visits.states[usual[:count]])}
         if not np.isfinite(_log_total(before)) or any(self._shown(state)[column] != value for state in states):
             return np.nan, False
-        after = {state.tobytes(): self._log_mass(state) for state in states}
+        after = {state.tobytes(): self._mass(state) for state in states}
         after |= self._best_nearby(states[0], column, visits)
         # The climb may have gained by other terms alone, so the usual value gets the same chance.
-        best = np.frombuffer(max(after, key=lambda key: np.nan_to_num(after[key][0], nan=-np.inf)))
+        best = np.frombuffer(max(after, key=lambda key: np.nan_to_num(after[key].log, nan=-np.inf)))
         back = self._changed(self._shown(best), column, visits.states[usual[0], column])
-        before[back.tobytes()] = self._log_mass(back)
-        kinds = {is_whole for log_mass, is_whole in (before | after).values() if log_mass > -np.inf}
-        return (_log_total(after) - _log_total(before), kinds.pop()) if len(kinds) == 1 else (np.nan, False)
+        before[back.tobytes()] = self._mass(back)
+        possible = [mass for mass in (before | after).values() if mass.log > -np.inf]
+        if len({mass.is_whole for mass in possible}) > 1:
+            return np.nan, False
+        heaviest = [max(side.values()) for side in (before, after)]
+        return _log_total(after) - _log_total(before), all(mass.is_whole and not mass.is_rough for mass in heaviest)
 
     def judge(self, nodes: list[Indicator]) -> None:
         """Fills in ``refit`` and ``log_odds`` for the indicators that seldom or never moved."""
@@ -223,9 +236,9 @@ class Refit:
             if self._work > _WORK:
                 return
             with np.errstate(all="ignore"):
-                log_odds, is_whole = self._log_odds(visits, column, value)
+                log_odds, is_estimate = self._log_odds(visits, column, value)
             node = nodes[column]
             if np.isfinite(log_odds):
                 node.refit.append([value, log_odds])
-                if is_whole and node.role == "term" and not (node.states == value).any():
+                if is_estimate and node.role == "term" and not (node.states == value).any():
                     node.log_odds = log_odds if value else -log_odds

@@ -168,6 +168,7 @@ class SelectionOutputs:
         best = np.argsort(-exact.probabilities, kind="stable")[:_EXACT_MODELS_KEPT]
         if not self._gates:
             run.exact_models = states[best], exact.probabilities[best]
+            run.about["exact_sizes"] = np.bincount(states.sum(axis=1), exact.probabilities).tolist()
 
     def _put_in_order(self, run: Run) -> None:
         """From the order of the statements to that of each array's elements."""

@@ -13,6 +13,7 @@ _DRAWS_TO_ADAPT, _ROUNDS, _MOST_ROUNDS, _FEWEST_EFFECTIVE = 800, 2, 12, 100
 _COMPONENTS = ((0.4, 5, 1.0), (0.1, 2, 2.0))
 """The share, degrees of freedom and widening of each t about the fitted centre."""
 _SHARE_ON_AXES, _SHARE_AT_MODES, _SHARE_AT_PRIOR = 0.15, 0.3, 0.05
+_SHARE_STRETCHED = 0.25
 _TAIL_WIDTH, _CONFLICTS = 300, ("tight", "scales", "strong", "pair")
 
 
@@ -85,11 +86,21 @@ class ImportanceSampler:
             return np.r_[point, 0], np.block([[root, np.zeros((len(root), 1))], [np.zeros(len(root)), 1]])
         return point, root
 
+    def _stretched_roots(self):
+        """The fitted root, with one axis after another as long as the prior is wide."""
+        root = self._fitted[1]
+        lengths = np.minimum(np.linalg.norm(root, axis=0), 1)
+        return [root / np.where(np.arange(len(root)) == axis, lengths, 1) for axis in range(len(root))]
+
     def _draw(self, count):
         rng, (centre, root), size = self._rng, self._fitted, len(self._fitted[0])
         parts = [(share, degrees, centre, widening * root) for share, degrees, widening in _COMPONENTS]
         parts += [(_SHARE_AT_MODES / len(self._modes), 3, *mode) for mode in self._modes]
         parts.append((_SHARE_AT_PRIOR, 2, np.zeros(size), np.eye(size)))
+        if self._model.slab.hyper:  # the slab's scale may then be spread over decades, and a plateau with it
+            parts = [(share * (1 - _SHARE_STRETCHED), *rest) for share, *rest in parts]
+            total = _SHARE_STRETCHED * (1 - _SHARE_ON_AXES)
+            parts += [(total / size, 2, centre, stretched) for stretched in self._stretched_roots()]
         points = [centre + rng.standard_cauchy((int(_SHARE_ON_AXES * count), size)) @ root.T]
         for share, degrees, middle, factor in parts:
             normal = rng.normal(size=(int(share * count), size))

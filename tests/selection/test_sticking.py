@@ -22,7 +22,7 @@ def test_a_stuck_indicator_is_warned_of_with_its_refitted_probability():
     text += "b ~ dnorm(0, 1.0E-6)  c ~ dnorm(0, 1.0E-6)  g ~ dbern(0.5)"
     x = np.linspace(1, 2, 40)
     fit = fit_of(text, {"x": x, "y": 3 * x}, 300, inits={"g": 1, "b": 3, "c": 900}, sampler="general")
-    assert any("stuck" in warning and "50%" in warning for warning in fit.warnings)
+    assert any("stuck" in warning and "50.0%" in warning for warning in fit.warnings)
     assert not fit.has_converged
 
 
@@ -69,3 +69,36 @@ def test_the_refit_integrates_over_a_shared_scale():
     variances = stats.invgamma(3, scale=2)
     expected = np.log(variances.expect(lambda v: stats.norm.pdf(9, 0, np.sqrt(1 + v)), ub=1e4)) - stats.norm.logpdf(9)
     assert fit_of(text, {"y": 9}, 500).inclusion()["log_bayes_factor"].iloc[0] == pytest.approx(expected, abs=0.2)
+
+
+def test_a_rare_state_that_the_draws_should_have_met_is_warned_of():
+    def warnings(draws):
+        states = np.ones((2, draws), np.int8)
+        return Fit(Run({"g": states}, [Indicator("g", states, prior=0.5, refit=[[0.0, np.log(0.01)]])])).warnings
+
+    assert any("stuck" in warning for warning in warnings(2500))
+    assert not warnings(100)
+
+
+def test_enumerated_sizes_do_not_rest_on_the_draws(tmp_path):
+    text = "for (j in 1:2) { y[j] ~ dnorm(g[j] * b[j], 1)  b[j] ~ dnorm(0, 1)  g[j] ~ dbern(0.01) }"
+    y = np.array([0.5, 1])
+    odds = stats.norm.pdf(y, 0, np.sqrt(2)) / stats.norm.pdf(y) / 99
+    sizes = bugsvs.results.open_result(fit_of(text, {"y": y}, 100).save(tmp_path)).model_size()
+    assert sizes["probability"].tolist() == pytest.approx(np.convolve([1, odds[0]], [1, odds[1]]) / (1 + odds).prod())
+    assert not sizes["mcse"].any()
+
+
+def test_the_refit_follows_a_plateau_to_its_wall():
+    text = """y[1] ~ dpois(20 * exp(g * b))  y[2] ~ dpois(20)
+              b ~ dnorm(0, 1.0E-6 / (s * s))  s ~ dunif(0, 2)  g ~ dbern(0.5)"""
+    row = fit_of(text, {"y": [0, 20]}, 300).inclusion().iloc[0]
+    assert row["method"] == "Laplace"
+    assert row["log_bayes_factor"] == pytest.approx(20 + np.log(0.5), abs=0.4)  # most negative b fit the zero
+
+
+def test_the_refit_finds_the_ends_of_a_flat_ridge():
+    text = "y ~ dnorm(g * (b[1] + b[2]), 1)  for (j in 1:2) { b[j] ~ ddexp(0, 1) }  g ~ dbern(0.5)"
+    row = fit_of(text, {"y": 9}, 300).inclusion().iloc[0]
+    evidence = stats.norm(9).expect(lambda total: (1 + abs(total)) * np.exp(-abs(total)) / 4)
+    assert row["log_bayes_factor"] == pytest.approx(np.log(evidence) - stats.norm.logpdf(9), abs=0.7)

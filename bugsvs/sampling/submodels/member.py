@@ -27,7 +27,7 @@ SMALL_MODEL = 5000
 """In cells. Such a model can afford many starts."""
 _MOST_DIMENSIONS_SEARCHED = 100
 _MOST_MODES = 7
-_MOST_STARTS = 150
+_MOST_STARTS, _MOST_FRUITLESS_FITS = 150, 10
 _SLICED_SWEEPS, _SETTLING_SWEEPS, _PILOT_SWEEPS = 15, 25, 40
 _NEGLIGIBLE_MODE = np.log(1e-3)
 
@@ -171,10 +171,12 @@ class SubChain:
 
     def _add_modes(self, modes: list[_FittedMode], count: int, progress: Callable[[int], None]) -> None:
         """What the steps count meanwhile is no part of the run's warnings."""
-        seen, last_found = [modes[0].states], 0
+        seen, last_found, fits = [modes[0].states], 0, 1
         tallies = [step.tally.copy() for step in self._steps]
         for start in range(_MOST_STARTS):
             if start >= last_found + patience(len(seen)) or len(modes) == _MOST_MODES:
+                break
+            if fits - len(modes) == _MOST_FRUITLESS_FITS:  # a slow drift along a ridge looks like ever more modes
                 break
             try:
                 pilot = self._pilot(progress)
@@ -182,6 +184,7 @@ class SubChain:
                 break
             if all(are_apart(pilot, states) for states in seen):
                 mode = self._fit_mode(len(modes), count, progress)
+                fits += 1
                 if all(are_apart(mode.states[count // 2 :], states) for states in seen):
                     seen.append(mode.states)
                     if mode.log_mass > max(other.log_mass for other in modes) + _NEGLIGIBLE_MODE:
