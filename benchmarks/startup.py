@@ -1,4 +1,4 @@
-"""How long `bugsvs run` takes on a tiny model, and on its first run, as multiples of `import numpy, numba`.
+"""How long a first run takes, and `bugsvs run` on a tiny model as a multiple of `import numpy, numba`.
 
 python benchmarks/startup.py [--first-run] [--against CHECKOUT]
 """
@@ -28,15 +28,18 @@ def seconds(arguments, folder, **settings):
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, time.perf_counter() - began
 
 
-def measure(checkout, folder, first_run):
+def tiny_run(checkout, folder):
     place = {"PYTHONPATH": str(checkout)}
     seconds(TINY, folder, **place)
     pairs = [(seconds(TINY, folder, **place)[0], seconds(IMPORTS, folder)[0]) for _ in range(REPEATS)]
     run, imports = map(statistics.median, zip(*pairs, strict=True))
     print(f"{checkout.name}: a tiny run takes {run:.2f} CPU s, {run / imports:.2f} times the imports ({imports:.2f} s)")
-    if first_run:
-        cpu, wall = seconds(EXAMPLE, folder, **place, BUGSVS_CACHE_DIR=tempfile.mkdtemp(dir=folder))
-        print(f"  the first run waits {wall:.1f} s, {wall / imports:.0f} times the imports, and takes {cpu:.1f} CPU s")
+
+
+def first_run(checkout, folder):
+    cpu, wall = seconds(EXAMPLE, folder, PYTHONPATH=str(checkout), BUGSVS_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+    print(f"{checkout.name}: the first run waits {wall:.1f} s, and takes {cpu:.1f} CPU s")
+    return cpu, wall
 
 
 def main():
@@ -47,8 +50,13 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.bug").write_text(MODEL)
         Path(folder, "data.txt").write_text("list(y = c(1, 2, 3, 2.5, 1.2))")
-        for checkout in filter(None, [Path(__file__).parents[1], options.against]):
-            measure(checkout.resolve(), folder, options.first_run)
+        checkouts = [path.resolve() for path in (Path(__file__).parents[1], options.against) if path]
+        for checkout in checkouts:
+            tiny_run(checkout, folder)
+        if options.first_run:
+            (cpu, wall), *others = (first_run(checkout, folder) for checkout in checkouts)
+            for other_cpu, other_wall in others:
+                print(f"That is {wall / other_wall:.2f} of the wait, and {cpu / other_cpu:.2f} of the CPU time.")
 
 
 if __name__ == "__main__":

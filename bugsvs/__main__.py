@@ -7,6 +7,8 @@ import gc
 import os
 import sys
 
+from bugsvs import process
+
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 """Importing and compiling make many objects and little garbage."""
 
@@ -15,6 +17,7 @@ def program() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Each of OpenBLAS's idle threads would spin for 2^26 cycles, once for NumPy and once for SciPy.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    process.take_over()
     statuses: list[int] = []
     atexit.register(_leave, statuses)
 

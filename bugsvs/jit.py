@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from bugsvs.compiling import bounds, numba_internals
+from bugsvs.compiling import bounds, helper, numba_internals, on_demand, uncompiled
 from bugsvs.compiling.kernel_files import CachedKernel
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "boundscheck": bounds.CHECKED}
@@ -18,7 +18,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
-    return numba_internals.callable_from_python(function, CachedKernel(function), allocates=True, **_OPTIONS)
+    """A kernel of arrays, for Python to call. It must mean the same as plain Python: see ``uncompiled``."""
+    files = CachedKernel(function)
+    compiled = numba_internals.callable_from_python(function, files, allocates=True, **_OPTIONS)
+    return uncompiled.compiled_when_worthwhile(compiled, files)
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -39,4 +42,8 @@ def summing(function: Callable[..., Any]) -> Any:
 @functools.cache
 def by_address(function: Callable[..., Any], signature: Any) -> int:
     """The address of a kernel that others call through a pointer, so that they need not compile it again."""
-    return numba_internals.callable_from_c(function, signature, CachedKernel(function), **_OPTIONS)
+    files = CachedKernel(function)
+    make = functools.partial(numba_internals.callable_from_c, function, signature, files, **_OPTIONS)
+    if helper.waits_for_calls() and not files.exists(str(signature)):
+        return on_demand.stand_in(signature, make)
+    return make()

@@ -15,6 +15,7 @@ import typer
 
 from bugsvs.cli import batch, bayes_factor, check, compare, examples, report, resume, run, script, select, summary
 from bugsvs.cli.compile import compile_kernels
+from bugsvs.cli.plain import plain_arguments
 from bugsvs.cli.terminal import note, typed_arguments
 from bugsvs.cli.translate import translate
 from bugsvs.errors import BugsError
@@ -57,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0 when done, 2 for bad input and 1 for anything else."""
     arguments = typed_arguments() if arguments is None else arguments
     try:
-        _narrowed_to(arguments[:1])(arguments, prog_name="bugsvs")
+        _dispatch(arguments)
     except BugsError as error:
         note(str(error))
         sys.exit(2)
@@ -66,6 +67,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise
         note(_failure(error))
         sys.exit(1)
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    values = plain_arguments(run.run, arguments[1:]) if list(arguments[:1]) == ["run"] else None
+    if values is None:
+        _narrowed_to(arguments[:1])(arguments, prog_name="bugsvs")
+        return
+    # Typer still deals with Ctrl-C, a closed pipe and the exit status.
+    bare = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    bare.command("run", add_help_option=False)(lambda: run.run(**values))
+    bare([], prog_name="bugsvs")
 
 
 def _narrowed_to(names: Sequence[str]) -> typer.Typer:

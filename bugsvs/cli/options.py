@@ -13,6 +13,7 @@ from typing import Annotated, Any, get_type_hints
 
 from typer import Argument, Option
 
+from bugsvs import process
 from bugsvs.cli.terminal import note
 from bugsvs.errors import BugsError
 
@@ -127,7 +128,9 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
         from bugsvs.compiling.helper import noting_compilation
 
         options = RunOptions(**{name: given.pop(name) for name in hints})
-        with noting_compilation(lambda text, done, total: note(text), options.cores):
+        # Compiling in the middle of sampling would use up the time allowed for it.
+        on_demand = process.is_ours and options.max_seconds is None
+        with noting_compilation(lambda text, done, total: note(text), options.cores, on_demand):
             command(options=options, **given)
 
     vars(gathering)["__signature__"] = inspect.Signature([*own, *shared])

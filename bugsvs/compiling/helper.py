@@ -58,8 +58,11 @@ class _Helper:
 
 
 class _Compilation:
-    def __init__(self, progress: Callable[[str, int, int], None] | None, may_have_helper: bool) -> None:
-        self._progress, self._may_have_helper = progress, may_have_helper
+    def __init__(
+        self, progress: Callable[[str, int, int], None] | None, may_have_helper: bool, on_demand: bool
+    ) -> None:
+        self._progress, self._may_have_helper = progress, may_have_helper and not on_demand
+        self.on_demand = on_demand
         self._lock, self._has_begun = threading.Lock(), False
         self.helper: _Helper | None = None
         self.coming: list[str] = []
@@ -82,15 +85,18 @@ _active: list[_Compilation] = []
 
 
 @contextmanager
-def noting_compilation(progress: Callable[[str, int, int], None] | None, cores: int | None = None) -> Iterator[None]:
+def noting_compilation(
+    progress: Callable[[str, int, int], None] | None, cores: int | None = None, on_demand: bool = False
+) -> Iterator[None]:
     """If a kernel has to be compiled inside the block, says so once, and shares the work with a helper.
 
-    Within another such block, the outer one does both.
+    With ``on_demand`` a kernel waits for its first call instead, which leaves less than a helper would save.
+    Within another such block, the outer one decides.
     """
     if _active:
         yield
         return
-    compilation = _Compilation(progress, may_have_helper=(cores or available_cores()) > 1 and bool(sys.executable))
+    compilation = _Compilation(progress, (cores or available_cores()) > 1 and bool(sys.executable), on_demand)
     _active.append(compilation)
     try:
         yield
@@ -98,6 +104,10 @@ def noting_compilation(progress: Callable[[str, int, int], None] | None, cores: 
         _active.remove(compilation)
         if compilation.helper is not None:
             compilation.helper.close()
+
+
+def waits_for_calls() -> bool:
+    return any(compilation.on_demand for compilation in list(_active))
 
 
 def note_miss() -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import functools
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -69,6 +70,9 @@ class CachedKernel:
 
     def _path(self, signature: str) -> Path:
         return kernel_folder() / f"{self._name}-{short_digest(self._source, signature)}"
+
+    def exists(self, signature: str) -> bool:
+        return os.path.isfile(self._path(signature))  # noqa: PTH113  (Path's raises in a folder that is closed to us)
 
     def read(self, signature: str) -> bytes | None:
         content = read_cached(self._path(signature))

@@ -1,7 +1,8 @@
 """Every use of Numba's private interfaces. ``tests/compiling/test_numba_internals.py`` tries each of them.
 
-They buy three things: a part of a kernel is optimised and turned into machine code only within that kernel, a cached
-kernel loads without Numba's compiler being set up, and structures of pointers have fields.
+They buy four things: a part of a kernel is optimised and turned into machine code only within that kernel, the compiler
+skips work that kernels have no use for, a cached kernel loads without the compiler being set up, and structures of
+pointers have fields.
 """
 
 from __future__ import annotations
@@ -13,16 +14,28 @@ from types import SimpleNamespace
 from typing import Any, Protocol
 
 import llvmlite.binding as llvm
+from llvmlite import ir
 from numba import types
 from numba.core import codegen, compiler, serialize, typed_passes, untyped_passes
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_getattr_generic
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 
-_PASSES_NOT_NEEDED = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
-"""Kernels have no closures, and no array expressions to fuse."""
+_PASSES_NOT_NEEDED = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.RewriteSemanticConstants,
+    untyped_passes.DeadBranchPrune,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+)
+"""Kernels have no closures, no branches on types and no array expressions to fuse, and LLVM does their inlining."""
+_SCALARS = (types.Number, types.Boolean, types.CPointer)
 
 
 class KernelFiles(Protocol):
@@ -74,6 +87,27 @@ class _PartLibrary(_WholeLibrary):
         return 0
 
 
+class _RememberingTypes:
+    """Numba's typing context, which would search all its templates for each ``+`` in each round of inference."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        self._of_scalars = functools.cache(lambda function, args: context.resolve_function_type(function, args, {}))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        if kws or not all(isinstance(kind, _SCALARS) for kind in args):
+            return self._context.resolve_function_type(function, args, kws)
+        if getattr(function, "typing_key", None) in (min, max, int):  # each constant would compile one of its own
+            args = map(types.unliteral, args)
+        return self._of_scalars(function, tuple(args))
+
+
+_remembering = functools.cache(_RememberingTypes)
+
+
 @functools.cache
 def _compiler_into(library_class: type) -> type:
     class LeanCompiler(compiler.CompilerBase):
@@ -81,8 +115,11 @@ def _compiler_into(library_class: type) -> type:
             state = self.state
             state.library = library_class(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
+            state.typingctx = _remembering(state.typingctx)
             pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
-            pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in _PASSES_NOT_NEEDED]
+            # That last pass marks where each variable dies, which only reference counts need.
+            needless = _PASSES_NOT_NEEDED + (() if state.flags.nrt else (typed_passes.IRLegalization,))
+            pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in needless]
             pipeline.finalize()
             return [pipeline]
 
@@ -134,6 +171,10 @@ class _LazyPart:
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self.py_func, self.__module__, self._options = function, function.__module__, options
 
+    def __call__(self, *arguments: Any) -> Any:
+        """From a kernel that runs as plain Python."""
+        return self.py_func(*arguments)
+
     @functools.cached_property
     def dispatcher(self) -> Any:
         return _Dispatcher(self.py_func, {}, self._options, _compiler_into(_PartLibrary))
@@ -158,20 +199,29 @@ def callable_from_c(function: Callable[..., Any], signature: Any, files: KernelF
         if files is not None and not compiled._library.has_dynamic_globals:
             files.write(str(signature), content)
     name, _, machine_code = content.partition(b"\0")
-    return _loaded(name.decode(), machine_code)
+    return loaded(name.decode(), machine_code)
 
 
 _linkers: list[Any] = []
 """They own the memory that the code runs in."""
 
 
-def _loaded(name: str, machine_code: bytes) -> int:
+@global_compiler_lock
+def loaded(name: str, machine_code: bytes = b"", assembly: str = "") -> int:
+    """The address of a function in machine code, or in LLVM's assembly, which is not optimised."""
     cpu_target.target_context  # noqa: B018  (making it links the C functions that Numba's code calls)
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    _linkers.append(linker := llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
-    linker.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=0, jit=True)
+    _linkers.append(linker := llvm.create_mcjit_compiler(llvm.parse_assembly(assembly), machine))
+    if machine_code:
+        linker.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
     linker.finalize_object()
     return linker.get_function_address(name)
+
+
+def c_function_type(signature: Any) -> ir.FunctionType:
+    """As ``callable_from_c`` makes it."""
+    result, *parameters = map(cpu_target.target_context.get_value_type, (signature.return_type, *signature.args))
+    return ir.FunctionType(result, parameters)
 
 
 def give_fields(owner: type, type_of: Callable[[Any, str], Any], read: Callable[..., Any]) -> None:

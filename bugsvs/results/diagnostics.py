@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import fft, special
+import scipy  # its fft package loads on first use
+from scipy import special
 
 from bugsvs.errors import BugsError
 
@@ -40,8 +41,8 @@ def autocorrelation(chain: np.ndarray, lags: int = 50) -> np.ndarray:
     """At lags 0 to ``lags``, or as many as there are."""
     with np.errstate(all="ignore"):
         centred = chain - np.mean(chain, dtype=float)
-        size = fft.next_fast_len(len(chain) + lags, real=True)
-        covariance = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: min(lags + 1, len(chain))]
+        size = scipy.fft.next_fast_len(len(chain) + lags, real=True)
+        covariance = scipy.fft.irfft(np.abs(scipy.fft.rfft(centred, size)) ** 2, size)[: min(lags + 1, len(chain))]
         return covariance / (covariance[0] if np.min(chain) < np.max(chain) else np.nan)
 
 

@@ -9,9 +9,12 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+import scipy  # its fft package loads on first use
+from scipy import special
 
 FEWEST_DRAWS = 4
+_WORTH_SCIPY = 100_000
+"""Values. SciPy's Fourier transform is three times as fast as NumPy's, but slow to import."""
 
 
 def split_chains(draws: np.ndarray) -> np.ndarray:
@@ -26,7 +29,8 @@ def split_chains(draws: np.ndarray) -> np.ndarray:
 def autocovariance(draws: np.ndarray, lags: int) -> np.ndarray:
     """The first lags of each series, averaged over chains, each of which is centred on its own mean."""
     length = draws.shape[2]
-    size = fft.next_fast_len(length + lags, real=True)
+    fft = scipy.fft if draws.size > _WORTH_SCIPY else np.fft
+    size = length + lags if fft is np.fft else fft.next_fast_len(length + lags, real=True)
     centred = (draws - draws.mean(axis=2, keepdims=True)).astype(np.float32, copy=False)
     spectrum = fft.rfft(centred, size)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)

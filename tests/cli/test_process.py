@@ -23,3 +23,18 @@ def test_a_batch_of_the_first_release_is_not_sampled_again(bugsvs, tmp_path):
     assert bugsvs("batch tiny.bug tiny.txt --seed 1 --out study").status == 0
     released_digest = b"aadf1d420e719083cc95b8619f69cb612b4d8bb5ff0edaa7ce7ba60fb7364968"
     assert released_digest in (tmp_path / "study" / "tiny" / "draws.nc").read_bytes()
+
+
+def test_a_postponed_library_is_whole_when_it_is_needed():
+    program = """
+import sys
+from bugsvs import process
+process.take_over()
+import numpy.testing, scipy.special
+assert not {"numpy.testing._private", "scipy.linalg.lapack"} & set(sys.modules)
+from scipy.linalg.lapack import dpotrf
+from numpy.testing import *
+assert_equal(scipy.linalg.det([[2.0]]), 2)
+assert not hasattr(numpy.testing, "nothing")
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -14,7 +14,7 @@ import math
 from bugsvs.algebra.ops import ZERO
 from bugsvs.interpreter.library import gamma, normal, uniform
 from bugsvs.interpreter.memory import run
-from bugsvs.interpreter.native import native
+from bugsvs.interpreter.native import linked, native
 from bugsvs.jit import inlined, inner
 from bugsvs.sampling.engine.correction import (
     accept_or_refuse,
@@ -71,7 +71,7 @@ def _sweep_exactly(state: EngineState, due: int) -> None:
     colour(factor, state.noise)
 
 
-@inner
+@linked
 def _sweep_with_correction(state: EngineState, due: int, is_disturbed: bool) -> None:
     """Between sweeps, the stored weight is that under the untempered surrogate."""
     factor = state.walk.factor
@@ -91,7 +91,7 @@ def _sweep_with_correction(state: EngineState, due: int, is_disturbed: bool) -> 
         weight[0] -= (1 - power) * surrogate_log_likelihood(factor)
 
 
-@inner
+@linked
 def _complete(state: EngineState) -> float:
     """Draws the absent coefficients from their priors. Returns the normal ones' log density, less its constant."""
     interpreter = state.walk.interpreter
