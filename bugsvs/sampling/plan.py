@@ -11,12 +11,14 @@ from bugsvs.algebra.ops import JUMPING, Op
 from bugsvs.errors import BugsError
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Space
+from bugsvs.latent.fields import find_field
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.engine.method import Engine
 from bugsvs.sampling.reduction import Reducer, Reduction
 from bugsvs.sampling.starting import Starter
 from bugsvs.sampling.steps import joint, rounding
 from bugsvs.sampling.steps.base import Method
+from bugsvs.sampling.steps.fields import FieldNuts
 from bugsvs.sampling.steps.gibbs import Gibbs, JointMoves, possible_values
 from bugsvs.sampling.steps.link_jump import LinkJump
 from bugsvs.sampling.steps.nuts import Nuts
@@ -72,6 +74,7 @@ class Plan:
         self._open = target.sampled.copy() if held is None else target.sampled & ~held
         sums = [group for group in fixed_sums(target) if self._open[group.unknowns].all()]
         wanted = self._is_whole if sum_out is None else sum_out
+        self._seeks_fields = wanted and self._is_whole
         reduction = self._reduction(target, sums, specialised) if wanted else Reduction(target)
         self.target = reduction.target
         """What the chain explores: the given target, less what is summed or integrated out."""
@@ -212,6 +215,13 @@ class Plan:
             self._add(PairSlices(self.blankets, pairs, "they are added, and trade off"))
         return counts
 
+    def _scales_of_intrinsic_nodes(self) -> np.ndarray:
+        """Such nodes start level, and no slice moves them. Until NUTS does, slices would take their scale to 0."""
+        intrinsic = self._with_distribution([r.distribution.space is Space.ZERO_SUM for r in self.graph.relations])
+        if not intrinsic.any():
+            return intrinsic
+        return self.target.unknowns_behind(self.graph.nodes.parents[self.graph.unknowns.node[intrinsic]])
+
     def _add_continuous(self) -> np.ndarray:
         """Returns those that NUTS takes."""
         graph, table = self.graph, self.graph.unknowns
@@ -224,10 +234,15 @@ class Plan:
             self._add(blocks)
         smooth = np.flatnonzero(self._open)
         if len(smooth):
-            scalars = np.flatnonzero(self._open & free)
+            scalars = np.flatnonzero(self._open & free & ~self._scales_of_intrinsic_nodes())
             affordable = len(scalars) and self.blankets.is_affordable(scalars)
             backup = Slices(self.blankets, scalars, "to help NUTS") if affordable else None
-            self._add(Nuts(self.blankets, smooth, backup))
+            field = find_field(self.target, smooth) if self._seeks_fields and self.engine is None else None
+            self._add(
+                Nuts(self.blankets, smooth, backup)
+                if field is None
+                else FieldNuts(self.blankets, smooth, backup, field)
+            )
             if self.engine is not None and self.size < joint.LARGEST_MODEL:
                 coefficients = self.engine.regression.coefficients
                 if len(coefficients) <= joint.MOST_COEFFICIENTS and not _rough(self.target)[coefficients].any():

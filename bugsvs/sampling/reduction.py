@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bugsvs.graph.target import Target
+from bugsvs.latent.fields import scales_of_a_field
 from bugsvs.latent.integrating import integrate_out
 from bugsvs.latent.summing import Summation, Windows, sum_out
 from bugsvs.selection.indicators import Indicators
@@ -76,6 +77,9 @@ class Reducer:
 
         updated_singly = (table.discrete | rough) & (regression is None or ~self._indicators.marks)
         integration = integrate_out(target, allowed, updated_singly, keeps_the_regression)
+        if regression is None and (scales := scales_of_a_field(target, integration.target)).any():
+            # With them in the chain the field stays normal, which its step needs.
+            integration = integrate_out(target, allowed & ~scales, updated_singly, keeps_the_regression)
         if integration.target is not target and found.windows is None:
             # A state in the prior of a node that is gone can now be summed out too.
             again = self.summed(integration.target)
