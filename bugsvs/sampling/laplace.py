@@ -17,7 +17,7 @@ from bugsvs.sampling.blankets import Blankets
 
 _MOST_NEWTON_STEPS, _MOST_HALVINGS, _CONVERGED = 40, 30, 1e-3
 _FIRST_DIFFERENCE, _DIFFERENCE_IN_SDS, _LEAST_EIGENVALUE = 1e-7, 0.05, 1e-10
-_SHORTENING, _NEARLY_NORMAL = 30.0, 0.3
+_SHORTENING = 30.0
 _DRAWS, _FEWEST_EFFECTIVE_DRAWS, _FEWEST_DEGREES, _MOST_REFITS = 120, 12, 4, 3
 _TWO_SDS_DROP, _MOST_DOUBLINGS = 2.0, 30
 _LINE_STEP, _MOST_LINE_STEPS, _NEGLIGIBLE_DROP = 1.0, 30, 4.0
@@ -52,8 +52,7 @@ class _Normal:
     root: np.ndarray
     """Of the covariance."""
     log_integral: float
-    """By Laplace's method."""
-    is_at_mode: bool = True
+    is_rough: bool = False
 
 
 class Integral(NamedTuple):
@@ -78,7 +77,6 @@ class LaplaceIntegral:
         self._slopes = memory.slopes_for(target.reached_from(unknowns))
         self._differences: np.ndarray | None = None
         self._longest_differences = np.full(len(unknowns), np.inf)
-        self._is_far_from_normal = False
         self.evaluations = 0
 
     def _log_density(self, u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -146,7 +144,7 @@ class LaplaceIntegral:
                 if is_scaled:
                     return found  # at a kink, which importance sampling allows for
             is_scaled = True
-        return _Normal(u, found.root, found.log_integral, is_at_mode=False)
+        return _Normal(u, found.root, found.log_integral, is_rough=True)
 
     def _over_plateaus(self, normal: _Normal) -> tuple[np.ndarray, np.ndarray]:
         """A centre and a root that reach as far along each axis as the density does (Geweke 1989)."""
@@ -196,10 +194,11 @@ class LaplaceIntegral:
     def _given(self, outer: np.ndarray, start: np.ndarray) -> _Normal:
         self._memory.values[self._outer_cells], stretch, _ = self._outer_scale.values(outer)
         found = self._at_mode(start)
-        if self._is_far_from_normal and np.isfinite(found.log_integral):
-            found.log_integral = self._by_sampling(found).log
-        found.log_integral += float(np.log(np.abs(stretch)).sum())
-        return found
+        if not np.isfinite(found.log_integral):
+            return found
+        sampled = self._by_sampling(found)
+        log_integral = sampled.log + float(np.log(np.abs(stretch)).sum())
+        return _Normal(found.centre, found.root, log_integral, found.is_rough or sampled.is_rough)
 
     def _along(self, outer: np.ndarray, axis: int, here: _Normal) -> tuple[np.ndarray, _Normal, float]:
         """The best point on one line, its fit, and the log of the line's integral over its height there."""
@@ -211,7 +210,7 @@ class LaplaceIntegral:
                 if not fits[place - direction].log_integral > best - _NEGLIGIBLE_DROP:
                     break
                 fit = self._given(outer + place * step, fits[place - direction].centre)
-                if not fit.is_at_mode or np.isnan(fit.log_integral):
+                if np.isnan(fit.log_integral):
                     break
                 fits[place] = fit
         top = max(fits, key=lambda place: fits[place].log_integral)
@@ -224,29 +223,15 @@ class LaplaceIntegral:
             log_width = np.log(2 * np.pi / -(below + above)) / 2 + gain
         return outer + top * step, fits[top], float(log_width + np.log(_LINE_STEP))
 
-    def _over_outer(self, outer: np.ndarray, fit: _Normal) -> tuple[np.ndarray, _Normal, Integral]:
-        """With the best point that it met, and the fit there."""
-        log_volume = 0.0
-        for axis in range(len(outer)):
-            outer, fit, log_width = self._along(outer, axis, fit)
-            log_volume += log_width
-        self._memory.values[self._outer_cells], stretch, _ = self._outer_scale.values(outer)
-        inner = self._by_sampling(fit)
-        height = inner.log + float(np.log(np.abs(stretch)).sum())
-        self._is_far_from_normal = abs(height - fit.log_integral) > _NEARLY_NORMAL
-        return outer, fit, Integral(height + log_volume, inner.is_rough or not fit.is_at_mode)
-
     def integrate(self) -> Integral:
         """It leaves the memory at the mode, or as it was."""
         before = self._memory.values.copy()
         outer = self._outer_scale.of(before[self._outer_cells])
-        fit = self._given(outer, self._start())
-        found = Integral(fit.log_integral)
-        if np.isfinite(fit.log_integral):
-            outer, fit, found = self._over_outer(outer, fit)
-        if len(outer) and self._is_far_from_normal:  # the correction changes along the lines, so each point needs it
-            _, fit, found = self._over_outer(outer, self._given(outer, fit.centre))
+        fit, log_volume = self._given(outer, self._start()), 0.0
+        for axis in range(len(outer) if np.isfinite(fit.log_integral) else 0):
+            outer, fit, log_width = self._along(outer, axis, fit)
+            log_volume += log_width
         self._memory.values[:] = before
-        if np.isfinite(found.log):
+        if np.isfinite(fit.log_integral):
             self._memory.values[self._cells] = self._scale.values(fit.centre)[0]
-        return found
+        return Integral(fit.log_integral + log_volume, fit.is_rough)
