@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,9 @@ from bugsvs.sampling.feasibility import FeasibilitySearch, impossible_nodes
 from bugsvs.sampling.steps.sums import FixedSum
 
 _SPREADS = (0.5, 0.05, 1e-3, 1e-5, 0.0)
+_SHRINKAGES = (1.0, 1e-3, 1e-6)
+HOPELESS = -1e15
+"""From a log density below this, rounding keeps a chain from climbing."""
 _TERMS_AT_START = 10
 _TRIES_AT_EACH_SPREAD, _CELLS_TO_TRY = 10, 1_000_000
 
@@ -61,7 +65,7 @@ def given_values(graph: Graph, inits: Arrays) -> tuple[np.ndarray, list[str]]:
     return given, warnings
 
 
-def _proposal(graph: Graph, relation: Relation, rows: np.ndarray, spread: Cells) -> Cells:
+def _proposal(graph: Graph, relation: Relation, rows: np.ndarray, spread: Cells, shrinkage: Cells) -> Cells:
     """A central value for each unknown of a statement, moved inside its bounds and then a little at random."""
     distribution, chosen, table = relation.distribution, rows >= 0, graph.unknowns
     rows = rows[chosen]
@@ -79,6 +83,7 @@ def _proposal(graph: Graph, relation: Relation, rows: np.ndarray, spread: Cells)
     if not (np.isinf(lower.values) & np.isinf(upper.values)).all():
         margin = minimum((upper - lower) / 2, 1.0)
         x = where(less_equal(x, lower), lower + margin, where(less(x, upper), x, upper - margin))
+    x = choose((lower.values <= 0) & (upper.values >= 0), x * shrinkage, x)
     leeway = minimum(minimum(x - lower, upper - x), 1.0)
     if distribution.name == "dnorm":
         leeway = minimum(leeway, arguments[1].broadcast(chosen.shape)[chosen] ** -0.5)
@@ -92,13 +97,15 @@ class Starter:
         graph = self.graph = self.target.graph
         store, numbering, sampled = graph.store, graph.numbering(), self.target.sampled
         self._given, self._spread = store.unknowns(len(sampled)), graph.cells(store.unknowns(1))
+        self._shrinkage = graph.cells(store.unknowns(1))
         self._defined, self._definitions = [NO_CELLS], [NO_CELLS]
         for relation in graph.relations:
             rows = numbering[relation.value.ids]
             rows[rows >= 0] = np.where(sampled[rows[rows >= 0]], rows[rows >= 0], -1)
             if (rows >= 0).any():
                 given = graph.cells(self._given[rows[rows >= 0]])
-                value = where(equal(given, given), given, _proposal(graph, relation, rows, self._spread))
+                proposal = _proposal(graph, relation, rows, self._spread, self._shrinkage)
+                value = where(equal(given, given), given, proposal)
                 self._defined.append(relation.value.ids[rows >= 0])
                 self._definitions.append(value.ids)
 
@@ -129,11 +136,16 @@ class Starter:
     def _scatter(self, memory: Memory) -> bool:
         """Takes the widest random start that is not far worse than the best, or else the least impossible one.
 
-        A wide start can be hopeless: a series may explode, or a covariate be in thousands.
+        A wide start can be hopeless: a series may explode, or a covariate be in thousands. If all are, the centres
+        themselves are moved towards 0, as that of a half-normal slope must be.
         """
         cells, starts, densities, faults = self.graph.unknowns.cell, [], [], []
-        for spread in np.repeat(_SPREADS, np.clip(_CELLS_TO_TRY // len(memory.values), 1, _TRIES_AT_EACH_SPREAD)):
+        spreads = np.repeat(_SPREADS, np.clip(_CELLS_TO_TRY // len(memory.values), 1, _TRIES_AT_EACH_SPREAD))
+        for shrinkage, spread in itertools.product(_SHRINKAGES, spreads):
+            if shrinkage < 1 and spread == spreads[0] and max(densities) > HOPELESS:
+                break
             memory.values[self._spread.ids] = spread
+            memory.values[self._shrinkage.ids] = shrinkage
             memory.run(self._program)
             self._meet_sums(memory)
             starts.append(memory.values[cells])

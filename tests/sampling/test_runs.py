@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import bugsvs
 from bugsvs.errors import Source
 from bugsvs.inputs import read_inputs
 from bugsvs.sampling.job import Job, Settings
-from tests.sampling.checks import fit_of
+from tests.sampling.checks import assert_means, fit_of
 
 SELECTION = """for (i in 1:6) { y[i] ~ dpois(exp(a + g * b * i)) }
                a ~ dnorm(0, t)  t ~ dgamma(1, 1)  b ~ dnorm(0, 4)  g ~ dbern(0.5)  again ~ dpois(exp(a))"""
@@ -88,3 +89,12 @@ def test_a_chain_that_drifts_out_over_a_plateau_begins_its_burn_in_again(monkeyp
     with_fresh_starts = lost_chains()
     monkeypatch.setattr("bugsvs.sampling.chain._MOST_FRESH_STARTS", 0)
     assert with_fresh_starts < lost_chains()
+
+
+@pytest.mark.parametrize("prior", ["dnorm(0, 1.0E-4) T(0, )", "dunif(0, 5)"])
+def test_a_positive_slope_of_a_huge_covariate_finds_a_start_for_its_counts(prior):
+    x, y = np.array([-2000, 500, 1500, 2500]), np.array([0, 2, 3, 5])
+    text = f"for (i in 1:4) {{ y[i] ~ dbin(0.5, n[i])  n[i] ~ dpois(exp(b * x[i])) }}  b ~ {prior}"
+    slopes = np.linspace(0, 0.003, 3001)
+    weights = stats.poisson.pmf(y, np.exp(slopes[:, None] * x) / 2).prod(axis=1)
+    assert_means(fit_of(text, {"x": x, "y": y}, 1000), {"b": np.average(slopes, weights=weights)})

@@ -15,6 +15,7 @@ from bugsvs.interpreter.native import BoundKernel, ints
 from bugsvs.sampling.chain import Stepper
 from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.recording import Recorder, Sweeps, plain_columns, sweep
+from bugsvs.sampling.starting import HOPELESS
 from bugsvs.sampling.submodels import jumps
 from bugsvs.sampling.submodels.bridge import bridge
 from bugsvs.sampling.submodels.conditioning import Conditioned
@@ -27,7 +28,7 @@ SMALL_MODEL = 5000
 """In cells. Such a model can afford many starts."""
 _MOST_DIMENSIONS_SEARCHED = 100
 _MOST_MODES = 7
-_MOST_STARTS, _MOST_FRUITLESS_FITS = 150, 10
+_MOST_STARTS = 150
 _SLICED_SWEEPS, _SETTLING_SWEEPS, _PILOT_SWEEPS = 15, 25, 40
 _NEGLIGIBLE_MODE = np.log(1e-3)
 
@@ -139,6 +140,8 @@ class SubChain:
         model = self.model
         start = np.where(model.whole_cell >= 0, self._whole.values[model.whole_cell], np.nan)
         model.plan.starter.place(self.stepper.memory, start)
+        if self.stepper.memory.run(model.plan.blankets.refresh) < HOPELESS:  # the start was another model's
+            model.plan.starter.place(self.stepper.memory, np.full_like(start, np.nan))
         self.stepper.tune(sweeps, progress)
         count = max(states_to_fit(model.proposal), min(sweeps, _MOST_STATES))
         modes = [self._fit_mode(0, count, progress)]
@@ -171,12 +174,10 @@ class SubChain:
 
     def _add_modes(self, modes: list[_FittedMode], count: int, progress: Callable[[int], None]) -> None:
         """What the steps count meanwhile is no part of the run's warnings."""
-        seen, last_found, fits = [modes[0].states], 0, 1
+        seen, last_found = [modes[0].states], 0
         tallies = [step.tally.copy() for step in self._steps]
         for start in range(_MOST_STARTS):
             if start >= last_found + patience(len(seen)) or len(modes) == _MOST_MODES:
-                break
-            if fits - len(modes) == _MOST_FRUITLESS_FITS:  # a slow drift along a ridge looks like ever more modes
                 break
             try:
                 pilot = self._pilot(progress)
@@ -184,7 +185,6 @@ class SubChain:
                 break
             if all(are_apart(pilot, states) for states in seen):
                 mode = self._fit_mode(len(modes), count, progress)
-                fits += 1
                 if all(are_apart(mode.states[count // 2 :], states) for states in seen):
                     seen.append(mode.states)
                     if mode.log_mass > max(other.log_mass for other in modes) + _NEGLIGIBLE_MODE:
