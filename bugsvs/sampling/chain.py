@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +25,7 @@ _MOST_FRESH_STARTS = 2
 _CLIMB = 3
 """In standard deviations of the change in a normal posterior's log density."""
 _WINDOW_ENDS = np.array([0, 0.02, 0.05, 0.1, 0.18, 0.3, 0.5, 0.85])
+_END_OF_SHORT_WINDOWS = 0.3
 _MOST_VALUES_TO_LEARN_FROM = 4_000_000
 _CELLS_BETWEEN_REPORTS = 2_000_000
 
@@ -46,6 +46,8 @@ class Stepper:
         return self.steps + [step for step in self.backups if step is not None]
 
     def running(self) -> list[Step]:
+        if enough := [step for step in self.steps if step.suffices()]:
+            return enough
         helpers = [
             b for step, b in zip(self.steps, self.backups, strict=True) if b is not None and step.needs_fallback()
         ]
@@ -101,11 +103,15 @@ class Stepper:
         for step in self.steps:
             step.learn(states, 0.0)
         ends = np.unique(np.round(_WINDOW_ENDS * min(sweeps, LONGEST_TUNING)).astype(int))
-        for start, end in pairwise(ends):
+        start = 0
+        for end in ends[1:]:
+            if start and end < _END_OF_SHORT_WINDOWS * ends[-1] and all(step.is_steady for step in self.steps):
+                continue
             latest = self._states(self.running(), end - start, progress)
             states = np.concatenate([states[-(len(latest) // 2 + 5) :], latest])
             for step in self.steps:
                 step.learn(states, end / ends[-1])
+            start = end
         self._states(self.running(), sweeps - ends[-1], progress)
         for step in self.all_steps:
             step.settle()

@@ -12,6 +12,7 @@ from bugsvs.errors import BugsError
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Space
 from bugsvs.latent.fields import find_field
+from bugsvs.latent.relaxing import relax
 from bugsvs.sampling.blankets import Blankets
 from bugsvs.sampling.engine.method import Engine
 from bugsvs.sampling.reduction import Reducer, Reduction
@@ -22,6 +23,7 @@ from bugsvs.sampling.steps.fields import FieldNuts
 from bugsvs.sampling.steps.gibbs import Gibbs, JointMoves, possible_values
 from bugsvs.sampling.steps.link_jump import LinkJump
 from bugsvs.sampling.steps.nuts import Nuts
+from bugsvs.sampling.steps.relaxed import RelaxedNuts
 from bugsvs.sampling.steps.slices import Slices
 from bugsvs.sampling.steps.small_blocks import find_small_blocks
 from bugsvs.sampling.steps.sums import FixedSum, PairSlices, added_pairs, fixed_sums
@@ -74,7 +76,7 @@ class Plan:
         self._open = target.sampled.copy() if held is None else target.sampled & ~held
         sums = [group for group in fixed_sums(target) if self._open[group.unknowns].all()]
         wanted = self._is_whole if sum_out is None else sum_out
-        self._seeks_fields = wanted and self._is_whole
+        self._uses_structure = wanted and self._is_whole
         reduction = self._reduction(target, sums, specialised) if wanted else Reduction(target)
         self.target = reduction.target
         """What the chain explores: the given target, less what is summed or integrated out."""
@@ -95,6 +97,7 @@ class Plan:
         counts = self._add_discrete()
         smooth = self._add_continuous()
         self._add_rounding(counts, smooth)
+        self._add_relaxed()
         if reduction.windows is not None:
             self._add(WindowMoves(self.blankets, Blankets(reduction.as_written or target), reduction.windows))
         for method in self.methods:
@@ -237,7 +240,7 @@ class Plan:
             scalars = np.flatnonzero(self._open & free & ~self._scales_of_intrinsic_nodes())
             affordable = len(scalars) and self.blankets.is_affordable(scalars)
             backup = Slices(self.blankets, scalars, "to help NUTS") if affordable else None
-            field = find_field(self.target, smooth) if self._seeks_fields and self.engine is None else None
+            field = find_field(self.target, smooth) if self._uses_structure and self.engine is None else None
             self._add(
                 Nuts(self.blankets, smooth, backup)
                 if field is None
@@ -259,6 +262,17 @@ class Plan:
         fits &= ~_rough(self.target, with_walls=False) & ~self.indicators.marks
         if fits[counts].all() and not graph.nodes.ring.any() and not graph.unknowns.loosely_bounded.any():
             self._add(rounding.RoundedNuts(self.blankets, counts, smooth))
+
+    def _add_relaxed(self) -> None:
+        kinds = [type(method) for method in self.methods]
+        if not self._uses_structure or self.indicators.groups:
+            return
+        if kinds in ([Gibbs, Nuts], [Gibbs, JointMoves, Nuts]):
+            gibbs, *_, nuts = self.methods
+            assert isinstance(nuts, Nuts)
+            is_all = len(gibbs.unknowns) + len(nuts.unknowns) == self.target.sampled.sum()
+            if is_all and (relaxation := relax(self.target, gibbs.unknowns)) is not None:
+                self._add(RelaxedNuts(nuts, relaxation))
 
     def describe(self) -> list[str]:
         lines = [*self.indicators.describe(), *self.notes, *(line for m in self.methods for line in m.describe())]

@@ -129,3 +129,29 @@ def test_activity_centres_move_each_on_its_own():
     expected = {"sigma": weight @ sigma, "N": 6 + 18 * weight @ (1 - 1 / animal[6])}
     assert "Metropolis in 24 blocks" in plan_of(fit)
     assert_means(fit, expected | {"s[3]": centre[2] @ s, "t[1]": centre[0] @ t, "s[24]": centre[6] @ s})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("datum", "w", "chance", "least_ess"),
+    [
+        ("w ~ dinterval(sum(z[]), 0)", 1, lambda total, _: total > 0, 10_000),
+        ("w ~ dbern(step(4 - sum(z[])))", 1, lambda total, _: total <= 4, 2000),
+        ("w ~ dpois(0.5 + m * sum(z[]))", 9, lambda total, m: stats.poisson.pmf(9, 0.5 + m * total), 2000),
+        ("w ~ dnorm(sum(z[]), 9)", 9, lambda total, _: stats.norm.pdf(9, total, 1 / 3), 2000),
+    ],
+)
+def test_a_mixture_with_a_datum_on_the_total_of_its_states(datum, w, chance, least_ess):
+    y = np.array([-0.9, 0.3, 2.2, -0.2, 0.8, 1.6, -1.4, 0.1, 0.5, 2.9, -0.6, 1.1, 0.0, -0.3, 1.9, 0.4])
+    text = f"""p ~ dunif(0, 1)  m ~ dunif(0, 3)  total <- sum(z[])  {datum}
+               for (i in 1:16) {{ z[i] ~ dbern(p)  y[i] ~ dnorm(m * z[i], 1) }}"""
+    fit = fit_of(text, {"y": y, "w": w}, draws=20_000, monitor=["p", "m", "total"])
+    p, m, total = GRID[:, None, None], 3 * GRID[:, None], np.arange(17)
+    joint = np.broadcast_to(total == 0, (200, 200, 17))
+    for value in y:
+        joint = joint * (1 - p) * stats.norm.pdf(value) + np.roll(joint, 1, axis=2) * p * stats.norm.pdf(value, m)
+    joint = joint * chance(total, m)
+    joint /= joint.sum()
+    assert "NUTS with z (16) summed out" in plan_of(fit)
+    means = {"p": (joint * p).sum(), "m": (joint * m).sum(), "total": (joint * total).sum()}
+    assert_means(fit, means, least_ess)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bugsvs.algebra import ops
 from bugsvs.sampling.hamiltonian.kernels import MoveKind, MoveSchedule, Smooth, Trial, try_move
 
 FEWEST_STARTS = 40
@@ -20,6 +21,8 @@ _TURNS = (0.5 * np.pi, 0.8 * np.pi)
 """The whole angle of split HMC. A quarter turn gives an independent draw of a normal; long tails need more."""
 _WIDEST_ANGLE = 1.6
 _T_PROPOSALS = ((5.0, 1.0), (20.0, 1.0))
+_FEWEST_DIMENSIONS_FOR_LIGHT_TAILS = 4
+"""Below that they gain little, and they stick in a long tail that a short trial does not see."""
 _MOST_DIMENSIONS_FOR_INDEPENDENCE = 40
 _LEAST_ACCEPTANCE = 0.55
 _LEAST_INDEPENDENT_ACCEPTANCE = 0.35, 0.025, 0.75
@@ -33,6 +36,8 @@ _COST_OF_A_DENSITY = 0.6
 _COST_OF_A_MOVE = 0.3
 _COST_OF_A_SWEEP_ALONE = 1.5
 _COST_OF_A_SWEEP_IN_COMPANY = 6.0
+_VALUES_AS_DEAR_AS_A_DRAW = 200
+"""Keeping and summarising a draw costs as much as a tape of this length, which counts in the smallest models."""
 _NUTS_OVERHEAD = 1.2
 """Its tree makes each of its gradients dearer."""
 _SHARE_OF_NUTS = 0.12
@@ -71,6 +76,7 @@ class _Trials:
         self._nuts_autocorrelation = self._worst_autocorrelation(jumps)
         self.nuts_cost = _NUTS_OVERHEAD * gradients + _COST_OF_A_MOVE
         self._sweep_cost = _COST_OF_A_SWEEP_ALONE if is_alone else _COST_OF_A_SWEEP_IN_COMPANY
+        self._sweep_cost += _VALUES_AS_DEAR_AS_A_DRAW / (sampler.system.tape.slopes - ops.RESERVED_CELLS)
         self._sweep_cost += _SHARE_OF_NUTS * self.nuts_cost
         nuts_rate = float(_worth(self._nuts_autocorrelation)) / (self.nuts_cost + self._sweep_cost)
         self.best = _Option(MoveKind.NUTS, rate=_LEAST_GAIN * nuts_rate)
@@ -125,7 +131,8 @@ def choose_short_move(sampler: Smooth, points: np.ndarray, is_alone: bool) -> No
     trials = _Trials(sampler, points, is_alone)
     if schedule[MoveSchedule.DIMENSIONS] <= _MOST_DIMENSIONS_FOR_INDEPENDENCE:
         base, slope, most = _LEAST_INDEPENDENT_ACCEPTANCE
-        for freedom, width in _T_PROPOSALS:
+        kinds = 1 + int(schedule[MoveSchedule.DIMENSIONS] >= _FEWEST_DIMENSIONS_FOR_LIGHT_TAILS)
+        for freedom, width in _T_PROPOSALS[:kinds]:
             option = _Option(MoveKind.INDEPENDENCE, freedom, width, cost=_COST_OF_A_DENSITY + _COST_OF_A_MOVE)
             trials.consider(option, min(base + slope * schedule[MoveSchedule.DIMENSIONS], most))
     for steps in _STEPS:

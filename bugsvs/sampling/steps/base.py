@@ -26,6 +26,8 @@ class Step:
     call: BoundKernel
     has_struggled = False
     """Set as burn-in ends, if the step found no tuning under which it moves cheaply."""
+    is_steady = False
+    """Set by ``learn``, if it changed so little that the next few short windows would add nothing."""
 
     def __init__(self) -> None:
         self.learning = np.ones(1, np.int32)
@@ -48,6 +50,10 @@ class Step:
     def is_awake(self) -> bool:
         """Whether it runs. It may learn while it sleeps."""
         return True
+
+    def suffices(self) -> bool:
+        """Whether it moves every unknown so well that the other steps need not run."""
+        return False
 
     def needs_fallback(self) -> bool:
         """Whether the method's ``backup`` should run beside it."""

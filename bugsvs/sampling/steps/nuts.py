@@ -31,6 +31,7 @@ from bugsvs.sampling.steps.base import Method, Remarks, Step
 
 _DIVERGENCES_FOR_NUTS_ALONE = 0.005
 _FEW_DIMENSIONS = 4
+_STEADY_CHANGE = 0.5
 _DIVERGENCES_TO_ACT = 0.02
 _DIVERGENCES_TO_WARN = 0.02
 _DIVERGENCES_TO_WARN_WITH_SLICES = 0.1
@@ -112,6 +113,8 @@ class Nuts(Method):
         return NutsStep(self, memory)
 
     def remarks(self, tally: np.ndarray) -> Remarks:
+        if not tally.any():
+            return Remarks()
         iterations = max(tally[MoveTally.ITERATIONS], 1)
         remarks = Remarks(acceptance={"NUTS": tally[MoveTally.ACCEPTANCE] / iterations})
         if tally[MoveTally.SHORT_MOVES]:
@@ -256,6 +259,13 @@ class NutsStep(Step):
         self.stretch[:rank] = metric.stretch
         system.shrink[:rank] = 1 / (1 + metric.stretch) - 1
 
+    def _is_close_to(self, metric: Metric, centre: np.ndarray) -> bool:
+        """Only a few dimensions can be judged from a short window."""
+        if len(centre) > _FEW_DIMENSIONS or not self.free.all() or (np.abs(metric.stretch) > _STEADY_CHANGE).any():
+            return False
+        is_near = np.abs(centre - self._system.centre) < 2 * metric.scale
+        return bool((is_near & (np.abs(self.scale - metric.scale) < _STEADY_CHANGE * metric.scale)).all())
+
     def _share_diverging(self) -> float:
         return float(self.tally[MoveTally.DIVERGENCES] / max(self.tally[MoveTally.ITERATIONS], 1))
 
@@ -272,7 +282,9 @@ class NutsStep(Step):
                 self._fit_funnels(states)
             draws, gradients = self.replay(states, self.method.cells)
         if len(draws) >= _FEWEST_STATES:
-            self._set_metric(self._fit_metric(draws, gradients), draws.mean(axis=0))
+            metric, centre = self._fit_metric(draws, gradients), draws.mean(axis=0)
+            self.is_steady = self._is_close_to(metric, centre)
+            self._set_metric(metric, centre)
         if done > 0.5 and self._share_diverging() > _DIVERGENCES_TO_ACT:
             self.uses_fallback[0] = done == 1
             self._averaging[Averaging.TARGET_ACCEPTANCE] = _CAUTIOUS_ACCEPTANCE
