@@ -25,7 +25,7 @@ _MOST_FRESH_STARTS = 2
 _CLIMB = 3
 """In standard deviations of the change in a normal posterior's log density."""
 _WINDOW_ENDS = np.array([0, 0.02, 0.05, 0.1, 0.18, 0.3, 0.5, 0.85])
-_END_OF_SHORT_WINDOWS = 0.3
+_END_OF_SHORT_WINDOWS = 0.5
 _MOST_VALUES_TO_LEARN_FROM = 4_000_000
 _CELLS_BETWEEN_REPORTS = 2_000_000
 

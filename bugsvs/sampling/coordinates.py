@@ -15,7 +15,9 @@ import numpy as np
 
 from bugsvs.algebra.cells import Cells, Operand, choose, join
 from bugsvs.algebra.linear import cholesky, combine, dot, gram, total
+from bugsvs.algebra.ops import ONE, ZERO, Op
 from bugsvs.algebra.scalar import exp, ilogit, log, maximum, softplus, sqrt
+from bugsvs.algebra.sparse import is_weighted_sum, summands
 from bugsvs.graph.relations import Relation
 from bugsvs.graph.target import Target
 from bugsvs.language.entries import Funnel, Space
@@ -78,6 +80,7 @@ class Coordinates:
     definitions: list[np.ndarray] = field(default_factory=list)
     jacobians: list[np.ndarray] = field(default_factory=list)
     funnels: list[np.ndarray] = field(default_factory=list)
+    simplexes: list[np.ndarray] = field(default_factory=list)
 
     def new(self, inverse: Cells) -> Cells:
         z = inverse.like(inverse.store.unknowns(inverse.ids.size).reshape(inverse.shape))
@@ -147,6 +150,27 @@ def _simplex(out: Coordinates, x: Cells) -> None:
         left.append(left[-1] - shrink[:, k : k + 1])
     logs = join([z + join(left[1:]), left[-1]])
     out.define(x, exp(logs), logs)
+    out.simplexes.append(x.ids)
+
+
+def unit_totals(target: Target, simplexes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The live cells that add up one of these rows, as ``dcat`` does, and their logarithms; and what each equals."""
+    store = target.graph.store
+    if not simplexes:
+        return np.zeros(0, int), np.zeros(0, int)
+    sizes = np.concatenate([np.full(len(rows), rows.shape[1]) for rows in simplexes])
+    simplex = np.full(store.size, -1)
+    simplex[np.concatenate([rows.ravel() for rows in simplexes])] = np.repeat(np.arange(len(sizes)), sizes)
+    live = np.flatnonzero(target.live)
+    sums = live[is_weighted_sum(store, live)]
+    parts = summands(store, sums).merged(store)
+    lead = simplex[parts.cell[np.searchsorted(parts.row, parts.row)]]
+    lengths = np.bincount(parts.row, minlength=len(sums))
+    fits = (lead >= 0) & (simplex[parts.cell] == lead) & (parts.weight == 1) & (lengths[parts.row] == sizes[lead])
+    totals = sums[(np.bincount(parts.row, fits, len(sums)) == lengths) & (lengths > 0)]
+    logs = live[store.op[live] == Op.LOG]
+    logs = logs[np.isin(store.argument(logs), totals)]
+    return np.r_[totals, logs], np.repeat([ONE, ZERO], [len(totals), len(logs)])
 
 
 def _definite(out: Coordinates, x: Cells) -> None:

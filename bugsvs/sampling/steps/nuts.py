@@ -14,7 +14,7 @@ from bugsvs.interpreter.programs import NO_CELLS, Compiler, Programs, widened
 from bugsvs.interpreter.tape.compiler import compile_tape
 from bugsvs.interpreter.tape.kernel import Gradients, Tape, for_one_chain
 from bugsvs.sampling.blankets import Blankets
-from bugsvs.sampling.coordinates import coordinates_for
+from bugsvs.sampling.coordinates import coordinates_for, unit_totals
 from bugsvs.sampling.hamiltonian import dual_averaging, kernels, scheduling
 from bugsvs.sampling.hamiltonian.dual_averaging import Averaging
 from bugsvs.sampling.hamiltonian.kernels import MoveSchedule, MoveTally
@@ -71,6 +71,7 @@ class Nuts(Method):
         self.terms = np.concatenate([target.terms[moving[target.terms]], *coordinates.jacobians])
         self._defined = np.concatenate([NO_CELLS, *coordinates.defined])
         self._definitions = np.concatenate([NO_CELLS, *coordinates.definitions])
+        self._simplexes = coordinates.simplexes
         self._new = np.arange(store.size) >= first_new
         self.moving = widened(moving, store) | self._new
         cells = store.unknowns(len(Statistic))
@@ -106,8 +107,11 @@ class Nuts(Method):
 
     @cached_property
     def tape(self) -> Tape:
-        live = self.blankets.target.live
-        return compile_tape(simplified(self.graph.store, self.terms, self.cells, self._sources(), at_hand=live))
+        target = self.blankets.target
+        source = self._sources()
+        cells, values = unit_totals(target, self._simplexes)
+        source[cells] = values
+        return compile_tape(simplified(self.graph.store, self.terms, self.cells, source, at_hand=target.live))
 
     def start(self, memory: Memory) -> Step:
         return NutsStep(self, memory)
