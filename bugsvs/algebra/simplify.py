@@ -86,6 +86,7 @@ class _Simplifier:
         self.store = store.copy()
         self.top = top
         self._inputs = inputs
+        self._walked: tuple[np.ndarray, np.ndarray] | None = None
         to_compute = store.op[: store.size] > Op.UNKNOWN
         to_compute[: len(at_hand)] &= ~at_hand
         varying = np.r_[inputs, np.flatnonzero(to_compute)]
@@ -99,6 +100,8 @@ class _Simplifier:
 
     def _redirect(self, old: np.ndarray, new: np.ndarray) -> None:
         """Whatever read the old cells reads the new."""
+        if not len(old):
+            return
         store = self.store
         table = np.arange(store.size, dtype=np.int32)
         table[old] = new
@@ -108,8 +111,14 @@ class _Simplifier:
         store.args = table[store.args[: store.first[store.size]]]
         self.top = self.top._replace(cell=table[self.top.cell])
 
+    def _depths(self) -> np.ndarray:
+        """They hold until the top changes, which a redirection also makes it do."""
+        if self._walked is None or self._walked[0] is not self.top.cell:
+            self._walked = self.top.cell, traverse.depths(self.store, self.top.cell)
+        return self._walked[1]
+
     def _needed(self) -> np.ndarray:
-        return np.flatnonzero(traverse.depths(self.store, self.top.cell) > 0)
+        return np.flatnonzero(self._depths() > 0)
 
     def _with_op(self, op: Op) -> Cells:
         needed = self._needed()
@@ -124,8 +133,9 @@ class _Simplifier:
         self.top = written_out(self.store, SparseRows.joined(self.top.where(kept), *rows))
 
     def share(self) -> None:
-        cells = np.arange(self.store.size)
-        self._redirect(cells, SharedCells(self.store, self.top.cell).of(cells))
+        cells = np.arange(self.store.size, dtype=np.int32)
+        stand_ins = SharedCells(self.store, self.top.cell).of(cells)
+        self._redirect(cells[stand_ins != cells], stand_ins[stand_ins != cells])
 
     def cancel_logarithms(self) -> None:
         powers = self._with_op(Op.POW)
@@ -216,8 +226,8 @@ class _Simplifier:
 
     def _in_large_batches(self, op: Op, longest: int) -> Cells:
         store = self.store
-        depth = traverse.depths(store, self.top.cell)
-        cells = np.flatnonzero((depth > 0) & (store.op[: store.size] == op))
+        depth = self._depths()
+        cells = self._with_op(op).ids
         cells = cells[(store.first[cells + 1] - store.first[cells] <= longest) & ~is_weighted_sum(store, cells)]
         return Cells(store, cells[np.bincount(depth[cells])[depth[cells]] >= WORTH_A_VECTOR])
 

@@ -46,9 +46,11 @@ class _Stages:
         self.made += 1
         seed = int(np.random.SeedSequence([self.first.settings.seed, self.made]).generate_state(1)[0])
         sum_out = may_sum and self.first.settings.sum_out
-        return Job(
-            inputs, replace(self.first.settings, seed=seed, monitor=(), dic=False, thin=1, sum_out=sum_out), graph
-        )
+        settings = replace(self.first.settings, seed=seed, monitor=(), dic=False, thin=1, sum_out=sum_out)
+        if not self.first.plan.indicators.groups:
+            # The general plan integrates even a long series out, which leaves the bridge few dimensions.
+            settings = replace(settings, sampler="general")
+        return Job(inputs, settings, graph)
 
 
 def _coefficients(first: Job, last: Job) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from bugsvs.algebra import ops
 from bugsvs.algebra.sparse_cholesky import FactorPattern, factor_pattern, minimum_degree_ranks, places_in
 from bugsvs.algebra.store import spans
-from bugsvs.algebra.traverse import descendants
+from bugsvs.algebra.traverse import depths, descendants, sources
 from bugsvs.graph.target import Target
 from bugsvs.interpreter.programs import reach
 from bugsvs.language.entries import Space
@@ -24,6 +24,7 @@ from bugsvs.latent.scopes import offsets
 from bugsvs.selection.linearity import Entries, NotRecognised, expand
 
 _SMALLEST_FIELD = 10
+_LONG_SERIES = 1000
 _MOST_HYPERPARAMETERS = 8
 _MOST_CONSTRAINTS = 12
 _PRODUCTS_FOR_EACH_ARGUMENT = 100
@@ -111,6 +112,22 @@ def scales_of_a_field(before: Target, after: Target) -> np.ndarray:
         if tied.any():
             return gone & _scales(before, tied)
     return np.zeros_like(gone)
+
+
+def is_a_long_series(target: Target) -> bool:
+    """Whether the whole target is a long normal series and its hyperparameters.
+
+    Its integral would write a Kalman filter out in cells, which is slower to plan and to run than the field's step.
+    """
+    graph = target.graph
+    table = graph.unknowns
+    if target.sampled.sum() < _LONG_SERIES or (target.sampled & table.discrete).any() or graph.nodes.ring.any():
+        return False
+    depth = depths(graph.store, table.cell, sources(graph.store, table.cell, graph.nodes.parents[table.node]), True)
+    if np.count_nonzero(np.bincount(depth[table.cell[target.sampled]])) < _LONG_SERIES:
+        return False
+    field = find_field(target, np.flatnonzero(target.sampled))
+    return field is not None and not len(field.predictors)
 
 
 def _zero_sums(target: Target, unknowns: np.ndarray) -> list[np.ndarray]:

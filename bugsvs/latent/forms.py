@@ -185,7 +185,7 @@ def linear_forms(shared: SharedCells, cells: np.ndarray) -> Forms:
     """The cells written out. What a function reads stays whole, as a linear predictor must for the selection engine."""
     store = shared.store
     op = store.op[: store.size]
-    predictors = np.unique(shared.of(store.argument(np.flatnonzero((op > Op.COPY) & (op < Op.ADD)))))
+    predictors = shared.of(store.argument(np.flatnonzero((op > Op.COPY) & (op < Op.ADD))))
     distinct, which = np.unique(cells, return_inverse=True)
     forms = Forms.of_atoms(Cells(store, distinct))
     for _ in range(_DEEPEST_EXPANSION):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bugsvs.graph.target import Target
-from bugsvs.latent.fields import scales_of_a_field
+from bugsvs.latent.fields import is_a_long_series, scales_of_a_field
 from bugsvs.latent.integrating import integrate_out
 from bugsvs.latent.summing import Summation, Windows, sum_out
 from bugsvs.selection.indicators import Indicators
@@ -63,6 +63,8 @@ class Reducer:
         table = target.graph.unknowns
         allowed = self._movable & target.sampled & ~table.discrete & ~self._indicators.governed
         if not allowed.any() or any(group.role != "term" for group in self._indicators.groups):
+            return found
+        if self._specialised and not (self._indicators.groups or rough.any()) and is_a_long_series(target):
             return found
         regression = self._regression_under(target)
         if regression is not None:

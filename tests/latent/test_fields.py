@@ -140,3 +140,22 @@ def test_a_resumed_field_has_the_draws_of_an_unbroken_run(tmp_path):
     model.sample(50, chains=1, seed=1, out=tmp_path / "run")
     resumed = bugsvs.resume(tmp_path / "run", 100)
     assert np.array_equal(resumed.run.nodes["s"], model.sample(100, chains=1, seed=1).run.nodes["s"])
+
+
+@pytest.mark.slow
+def test_a_long_normal_series_and_its_evidence_against_a_kalman_filter():
+    rng = np.random.default_rng(1)
+    y = rng.normal(np.cumsum(rng.normal(0, 0.3, 1200)))
+    text = """x[1] ~ dnorm(0, 1)  for (t in 2:1200) { x[t] ~ dnorm(x[t - 1], pow(s, -2)) }  s ~ dunif(0, 1)
+              for (t in 1:1200) { y[t] ~ dnorm(x[t], 1) }"""
+    fit = fit_of(text, {"y": y}, draws=2000, evidence=True, monitor=["s", "x[1200]"])
+    s = (np.arange(500) + 0.5) / 500
+    mean, variance, density = 0.0, 1.0, 0.0
+    for value in y:
+        density += stats.norm.logpdf(value, mean, np.sqrt(variance + 1))
+        gain = variance / (variance + 1)
+        mean, variance = mean + gain * (value - mean), gain + s * s
+    weight, evidence = special.softmax(density), fit.run.about["evidence"]
+    assert "Gaussian field" in plan_of(fit)
+    assert_means(fit, {"s": weight @ s, "x[1200]": weight @ mean}, least_ess=1000)
+    assert abs(evidence["log"] - special.logsumexp(density, b=1 / 500)) < 4 * evidence["error"] < 0.05

@@ -89,7 +89,7 @@ class _Taping:
         for own in [*(piece == number for number in large), ~np.isin(piece, large)]:
             if own.any():
                 places = np.where(self.batch_of[args[own]] < 0, 0, self.place[args[own]])
-                lead = np.argmax([len(np.unique(column)) for column in places.T])
+                lead = np.argmax(np.count_nonzero(np.diff(np.sort(places.T)), axis=1))
                 yield cells[own][np.argsort(places[:, lead], kind="stable")]
 
     def _operand(self, cells: np.ndarray) -> int:
