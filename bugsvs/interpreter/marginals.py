@@ -15,6 +15,7 @@ from bugsvs.jit import inlined, inner
 
 _NEGLIGIBLE = 1e-16
 _RESCALE_AT = 1e150
+_TAME_RATIO = 1e30
 
 
 @inlined
@@ -138,11 +139,26 @@ def series(v: Reals, args: Ints, start: int, end: int) -> tuple[float, float, fl
     total = 1.0
     moment = 0.0
     log_factor = 0.0
-    for k in range(start + 1, end):
-        ratio = x * v[args[k]]
-        term *= ratio
-        total += term
-        moment += term * (k - start)
+    is_tame = end > start + 1 and x * v[args[start + 1]] < _TAME_RATIO
+    k = start + 1
+    while k < end:
+        if is_tame and k + 4 <= end:  # four at a time, so that few products wait for one another
+            first = x * v[args[k]]
+            second = first * (x * v[args[k + 1]])
+            third = second * (x * v[args[k + 2]])
+            ratio = x * v[args[k + 3]]
+            fourth = third * ratio
+            gain = term * ((first + second) + (third + fourth))
+            total += gain
+            moment += gain * (k - start) + term * (second + 2 * third + 3 * fourth)
+            term *= fourth
+            k += 4
+        else:
+            ratio = x * v[args[k]]
+            term *= ratio
+            total += term
+            moment += term * (k - start)
+            k += 1
         if term < _NEGLIGIBLE * total and ratio < 0.5:
             break
         if total > _RESCALE_AT:

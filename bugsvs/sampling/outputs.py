@@ -19,7 +19,6 @@ from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.recording import DRAWS_IN_BATCH, Recorder
 from bugsvs.sampling.selection_outputs import Places, SelectionOutputs
 from bugsvs.sampling.steps.base import TALLY_SIZE
-from bugsvs.sampling.steps.fields import FieldNuts
 from bugsvs.sampling.steps.nuts import Nuts
 from bugsvs.sampling.submodels.visits import BalancedVisits
 
@@ -64,7 +63,7 @@ class Outputs:
 
     def _record_statistics(self) -> dict[str, int]:
         """The column of each. The kinds of NUTS that may sleep have none."""
-        nuts = next((m for m in self.plan.methods if type(m) is Nuts or isinstance(m, FieldNuts)), None)
+        nuts = next((m for m in self.plan.methods if isinstance(m, Nuts) and not m.may_sleep), None)
         if nuts is None:
             return {}
         cells = self.graph.cells(np.array([nuts.statistic_cells[name] for name in _STATISTICS]))

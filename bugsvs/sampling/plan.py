@@ -27,6 +27,7 @@ from bugsvs.sampling.steps.relaxed import RelaxedNuts
 from bugsvs.sampling.steps.slices import Slices
 from bugsvs.sampling.steps.small_blocks import find_small_blocks
 from bugsvs.sampling.steps.sums import FixedSum, PairSlices, added_pairs, fixed_sums
+from bugsvs.sampling.steps.windowed_nuts import WindowedNuts
 from bugsvs.sampling.steps.windows import WindowMoves
 from bugsvs.selection.indicators import Group, find_indicators
 from bugsvs.selection.invalid_priors import lost_models
@@ -82,6 +83,7 @@ class Plan:
         """What the chain explores: the given target, less what is summed or integrated out."""
         self.blankets = Blankets(self.target)
         self.notes = reduction.notes
+        self._windows = reduction.windows
         self.methods: list[Method] = []
         self._open &= self.target.sampled
         if reduction.windows is not None:
@@ -225,6 +227,13 @@ class Plan:
             return intrinsic
         return self.target.unknowns_behind(self.graph.nodes.parents[self.graph.unknowns.node[intrinsic]])
 
+    def _smooth_method(self, smooth: np.ndarray, backup: Method | None) -> Nuts:
+        if self._uses_structure and self.engine is None and (field := find_field(self.target, smooth)) is not None:
+            return FieldNuts(self.blankets, smooth, backup, field)
+        if self._uses_structure and self._windows is not None:
+            return WindowedNuts(self.blankets, smooth, backup, self._windows)
+        return Nuts(self.blankets, smooth, backup)
+
     def _add_continuous(self) -> np.ndarray:
         """Returns those that NUTS takes."""
         graph, table = self.graph, self.graph.unknowns
@@ -240,12 +249,7 @@ class Plan:
             scalars = np.flatnonzero(self._open & free & ~self._scales_of_intrinsic_nodes())
             affordable = len(scalars) and self.blankets.is_affordable(scalars)
             backup = Slices(self.blankets, scalars, "to help NUTS") if affordable else None
-            field = find_field(self.target, smooth) if self._uses_structure and self.engine is None else None
-            self._add(
-                Nuts(self.blankets, smooth, backup)
-                if field is None
-                else FieldNuts(self.blankets, smooth, backup, field)
-            )
+            self._add(self._smooth_method(smooth, backup))
             if self.engine is not None and self.size < joint.LARGEST_MODEL:
                 coefficients = self.engine.regression.coefficients
                 if len(coefficients) <= joint.MOST_COEFFICIENTS and not _rough(self.target)[coefficients].any():

@@ -27,6 +27,7 @@ _MOST_DIMENSIONS_FOR_INDEPENDENCE = 40
 _LEAST_ACCEPTANCE = 0.55
 _LEAST_INDEPENDENT_ACCEPTANCE = 0.35, 0.025, 0.75
 """a + b (dimensions), up to c. In many dimensions, rejections gather in a tail that a short trial does not see."""
+_TRUST_IN_INDEPENDENCE = 0.9
 _REPEATS = np.arange(1, 7)
 _NOISE_OF_A_JUMP = 1.0
 """The relative standard error of a mean squared jump, times the root of the number of starts."""
@@ -118,6 +119,7 @@ class _Trials:
         autocorrelation = self._worst_autocorrelation(jumps)
         worth = _worth(max(autocorrelation, 1 - acceptance) ** _REPEATS)
         rates = worth / (_REPEATS * option.cost + self._sweep_cost)
+        rates *= _TRUST_IN_INDEPENDENCE if option.kind == MoveKind.INDEPENDENCE else 1.0
         rates[worth < min(_ENOUGH_PER_DRAW, _worth(self._nuts_autocorrelation))] = 0
         if acceptance >= least_acceptance and rates.max() > self.best.rate:
             self.best = replace(option, repeats=int(_REPEATS[rates.argmax()]), rate=float(rates.max()))

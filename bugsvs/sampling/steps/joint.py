@@ -18,6 +18,7 @@ _SLOW, _FEWEST_STATES, _NEARLY_ALWAYS = 0.75, 60, 0.95
 
 
 class JointNuts(Nuts):
+    may_sleep = True
     needs_good_start = False
 
     def __init__(self, blankets: Blankets, others: np.ndarray, regression: Regression) -> None:

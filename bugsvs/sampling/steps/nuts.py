@@ -54,6 +54,7 @@ _MOST_VALUES_IN_A_TRIAL = 4_000_000
 
 class Nuts(Method):
     needs_good_start = True
+    may_sleep = False
 
     def __init__(self, blankets: Blankets, unknowns: np.ndarray, backup: Method | None) -> None:
         self.blankets = blankets
@@ -107,8 +108,11 @@ class Nuts(Method):
 
     @cached_property
     def tape(self) -> Tape:
+        return self._tape_from(self._sources())
+
+    def _tape_from(self, source: np.ndarray) -> Tape:
         target = self.blankets.target
-        source = self._sources()
+        source = source.copy()
         cells, values = unit_totals(target, self._simplexes)
         source[cells] = values
         return compile_tape(simplified(self.graph.store, self.terms, self.cells, source, at_hand=target.live))

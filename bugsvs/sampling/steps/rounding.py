@@ -86,6 +86,7 @@ def _move(s: _RoundedMove) -> float:
 
 class RoundedNuts(Nuts):
     needs_good_start = False
+    may_sleep = True
 
     def __init__(self, blankets: Blankets, counts: np.ndarray, smooth: np.ndarray) -> None:
         super().__init__(blankets, np.r_[counts, smooth], None)
