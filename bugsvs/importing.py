@@ -85,10 +85,10 @@ class _GivenDraws:
             raise BugsError(f"there are no draws of the indicator {self.graph.describe(absent)}", hint=hint)
         recorder = Recorder(plan.target)
         selection = SelectionOutputs(plan, recorder)
-        columns = recorder.columns
+        real, flag = recorder.kept
         tables = {
-            "reals": self.values(columns.real, columns.copied_from, columns.copied_to),
-            "flags": (self.values(columns.flag, columns.copied_from, columns.copied_to) != 0).astype(np.int8),
+            "reals": self.values(real, *recorder.copies),
+            "flags": (self.values(flag, *recorder.copies) != 0).astype(np.int8),
         }
 
         def placed() -> Memory:
@@ -97,7 +97,7 @@ class _GivenDraws:
             return memory
 
         if selection.values_spared:
-            block = selection.compress({"reals": tables["reals"].reshape(len(columns.real), -1).T})
+            block = selection.compress({"reals": tables["reals"].reshape(len(real), -1).T})
             tables |= {key: values.T.reshape(-1, *self.shape) for key, values in block.items()}
         selection.fill(run, tables.__getitem__, placed)
         run.effects = [effect for effect in run.effects if not np.isnan(effect.values).any()]

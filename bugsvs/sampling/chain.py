@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bugsvs.algebra.ops import BAD_SUBSCRIPT, Op
 from bugsvs.algebra.traverse import sources
 from bugsvs.interpreter.memory import Memory
 from bugsvs.interpreter.programs import Compiler
+from bugsvs.sampling.engine.step import EngineStep
 from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.recording import DRAWS_IN_BATCH, Columns, Sweeps, plain_columns, sweep
 from bugsvs.sampling.steps.base import Step
@@ -150,7 +152,9 @@ class Chain(Stepper):
 
     def sample(self, count: int) -> Block:
         """The next draws. Each array grows along its first axis; how draws are cut into blocks changes nothing."""
-        block = self.sweep(self.running(), count, self._thin, self.columns, self._shown, int(self._drawn[0]))
+        steps = self.running()
+        with steps[0].uninterrupted() if len(steps) == 1 and isinstance(steps[0], EngineStep) else nullcontext():
+            block = self.sweep(steps, count, self._thin, self.columns, self._shown, int(self._drawn[0]))
         self._drawn += count
         bad_subscript = max(memory.values[BAD_SUBSCRIPT] for memory in (self.memory, self._shown))
         block["tallies"] = np.concatenate([[bad_subscript], *(step.tally for step in self.steps)])[None]

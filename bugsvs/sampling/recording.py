@@ -9,30 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from bugsvs.algebra.cells import Cells
+from bugsvs.algebra.ops import Op
 from bugsvs.algebra.scalar import floor, maximum, where
 from bugsvs.algebra.traverse import sources
 from bugsvs.graph.target import Target
 from bugsvs.interpreter.memory import Interpreter, run
-from bugsvs.interpreter.native import Bytes, Ints, Longs, Reals, call_kernel, ints, native
+from bugsvs.interpreter.native import Bytes, Longs, Reals, call_kernel, ints, native, shifted
 from bugsvs.interpreter.programs import NO_CELLS, Compiler, Programs
 from bugsvs.language import density
+from bugsvs.sampling.stretches import NO_FACTOR, Stretches, add_to, copy_into, flag_into, stretches_of
 
 DRAWS_IN_BATCH = 25
+_NO_STRETCHES = stretches_of(NO_CELLS, NO_CELLS)
 
 
 class Columns(NamedTuple):
-    """Cells of the chain's memory are copied to a second memory, where a program computes the rest."""
+    """Cells of the chain's memory are copied to a second memory, where a program computes what else is kept."""
 
     program: Programs
-    copies: int
-    copied_from: Ints
-    copied_to: Ints
+    copies: Stretches
     reals: int
-    real: Ints
+    real: Stretches
     flags: int
-    flag: Ints
+    flag: Stretches
     averages: int
-    averaged: Ints
+    averaged: Stretches
 
 
 class Sweeps(NamedTuple):
@@ -52,20 +53,16 @@ class Sweeps(NamedTuple):
 
 @native
 def sweep(s: Sweeps) -> float:
-    c, shown, batch = s.columns, s.shown.values, 0
+    c, chain, shown, batch = s.columns, s.chain.values, s.shown.values, 0
     for draw in range(s.draws):
         for _ in range(s.thin):
             for k in range(s.steps):
                 call_kernel(s.kernels[2 * k], s.kernels[2 * k + 1])
-        for i in range(c.copies):
-            shown[c.copied_to[i]] = s.chain.values[c.copied_from[i]]
+        copy_into(shown, c.copies, chain, shown)
         run(s.shown, c.program, 0)
-        for i in range(c.reals):
-            s.real_rows[draw * c.reals + i] = shown[c.real[i]]
-        for i in range(c.flags):
-            s.flag_rows[draw * c.flags + i] = shown[c.flag[i]] != 0
-        for i in range(c.averages):
-            s.sums[i] += shown[c.averaged[i]]
+        copy_into(shifted(s.real_rows, draw * c.reals), c.real, chain, shown)
+        flag_into(shifted(s.flag_rows, draw * c.flags), c.flag, chain, shown)
+        add_to(s.sums, c.averaged, chain, shown)
         if (s.drawn_before + draw + 1) % DRAWS_IN_BATCH == 0:
             for i in range(c.averages):
                 s.batch_rows[batch * c.averages + i], s.sums[i] = s.sums[i] / DRAWS_IN_BATCH, 0.0
@@ -144,21 +141,47 @@ class Recorder:
     def average(self, cells: np.ndarray) -> np.ndarray:
         return self._add(self._averaged, cells)
 
+    @property
+    def kept(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells of the reals and of the flags."""
+        return ints(self._real), ints(self._flag)
+
+    @property
+    def copies(self) -> np.ndarray:
+        """Two rows: cells of the chain, and those that ``from_chain`` made to show them."""
+        return ints(np.concatenate([np.zeros((2, 0), int), *self._copied], axis=1))
+
     @cached_property
     def columns(self) -> Columns:
-        graph = self.target.graph
+        graph, store = self.target.graph, self.target.graph.store
         real, flag, averaged = map(ints, (self._real, self._flag, self._averaged))
-        source = sources(graph.store, np.concatenate(self._defined), np.concatenate(self._definitions))
-        compiler = Compiler(graph.store, np.r_[real, flag, averaged], source)
+        source = sources(store, np.concatenate(self._defined), np.concatenate(self._definitions))
         plain = graph.unknowns.cell[self.target.sampled & (source[graph.unknowns.cell] < 0)]
-        copies = np.concatenate([np.stack([plain, plain]), *self._copied], axis=1)
-        origin, copy = map(ints, copies[:, compiler.needed[copies[1]]])
+        # A copy, or a product of two, is read straight from the chain. Of many columns, that keeps less in the cache.
+        origin = np.full(store.size, -1, np.int32)
+        origin[np.r_[plain, self.copies[1]]] = np.r_[plain, self.copies[0]]
+        first, second = origin[real], np.full(len(real), NO_FACTOR)
+        products = np.flatnonzero(store.op[real] == Op.MUL)
+        factors = origin[store.args[store.first[real[products]] + np.arange(2)[:, None]]]
+        is_direct = (factors >= 0).all(axis=0)
+        first[products[is_direct]], second[products[is_direct]] = factors[:, is_direct]
+
+        computed = np.r_[real[first < 0], flag[origin[flag] < 0], averaged[origin[averaged] < 0]]
+        compiler = Compiler(store, computed, source)
+        copied = np.flatnonzero(compiler.needed & (origin >= 0))
         return Columns(
-            compiler.one(), len(copy), origin, copy, len(real), real, len(flag), flag, len(averaged), averaged
+            program=compiler.one(),
+            copies=stretches_of(copied, origin[copied], places=copied),
+            reals=len(real),
+            real=stretches_of(real, first, second),
+            flags=len(flag),
+            flag=stretches_of(flag, origin[flag]),
+            averages=len(averaged),
+            averaged=stretches_of(averaged, origin[averaged]),
         )
 
 
 def plain_columns(cells: np.ndarray) -> Columns:
     """Keeps cells of the chain's own memory."""
-    nothing = Programs(np.zeros(4, np.int32), np.zeros(1, np.int64), np.zeros(1, np.int64))
-    return Columns(nothing, 0, NO_CELLS, NO_CELLS, len(cells), ints(cells), 0, NO_CELLS, 0, NO_CELLS)
+    nothing, none = Programs(np.zeros(4, np.int32), np.zeros(1, np.int64), np.zeros(1, np.int64)), _NO_STRETCHES
+    return Columns(nothing, none, len(cells), stretches_of(cells, cells), 0, none, 0, none)

@@ -24,6 +24,7 @@ _COSTLY_SCREENING_BETWEEN = (0.08, 0.2)
 _MOST_MODELS_WEIGHED = 8192
 _STATES_FOR_A_TABLE = (3, 16)
 _GOOD_OVERLAP = 0.8
+_TABLE_DRAWS = 63
 _WIDE_WHILE_UNSEEN = 0.2
 _WIDE_ONCE_SEEN = 0.002
 _FIRST_SPREAD = 1.5
@@ -183,8 +184,8 @@ def find_partners(sampler: EngineSampler, done: float) -> None:
         sampler.scheduler.choose_partners(layout.likeness.synergy(weights, slopes, np.flatnonzero(is_present)))
 
 
-def _chances_of_models(sampler: EngineSampler, state: np.ndarray) -> np.ndarray:
-    """At this state's hyperparameters."""
+def _weighed_models(sampler: EngineSampler, state: np.ndarray) -> ModelList:
+    """At this state's hyperparameters, which it leaves in memory."""
     layout = sampler.layout
     numbers = np.arange(1 << layout.binaries, dtype=np.int32)
     models = ModelList(
@@ -201,9 +202,28 @@ def _chances_of_models(sampler: EngineSampler, state: np.ndarray) -> np.ndarray:
     sampler.walk.factor.is_collapsed[0] = layout.conjugate.selector >= 0
     sampler.surrogate.quadratic.power[0] = 1
     weigh_models(models)()
-    chances = np.empty(len(numbers))
+    return models
+
+
+def _chances_of(models: ModelList) -> np.ndarray:
+    chances = np.empty(len(models.states))
     chances[models.states] = np.exp(models.log_weights - models.log_weights.max())
     return chances / chances.sum()
+
+
+def _keep_weights(sampler: EngineSampler, models: ModelList) -> None:
+    """Takes the precision and the held coefficient, as they are in memory, out of the weights. See ``table``."""
+    layout, surrogate, values = sampler.layout, sampler.surrogate, sampler.memory.values
+    shape, rate = layout.conjugate.gamma
+    precision = values[layout.conjugate.cell]
+    misfit = -models.fits / precision
+    sampler.weights.height[models.states] = models.log_weights + shape * np.log(rate + np.maximum(misfit, 0))
+    if (j := sampler.weights.held) >= 0:
+        effect = values[layout.coefficients.gate[j]] * values[layout.coefficients.cell[j]]
+        square = surrogate.columns[j] ** 2 @ surrogate.weights[0]
+        fit = effect * (surrogate.quadratic.linear[0, j] - effect * square / 2)
+        misfit += fit * values[layout.scale] / precision
+    sampler.weights.misfit[models.states] = misfit
 
 
 def tabulate_models(sampler: EngineSampler, states: np.ndarray, may_suffice: bool) -> None:
@@ -211,9 +231,14 @@ def tabulate_models(sampler: EngineSampler, states: np.ndarray, may_suffice: boo
     layout = sampler.layout
     has_hyperparameters = len(layout.selectors) - layout.discretes > (layout.conjugate.selector >= 0)
     most = np.clip(_MOST_MODELS_WEIGHED >> layout.binaries, *_STATES_FOR_A_TABLE) if has_hyperparameters else 1
-    tables = np.array([_chances_of_models(sampler, state) for state in states[:: -(-len(states) // most)]])
+    weighed = [_weighed_models(sampler, state) for state in states[:: -(-len(states) // most)]]
+    tables = np.array([_chances_of(models) for models in weighed])
+    is_whole = may_suffice and layout.conjugate.selector >= 0 and not has_hyperparameters and layout.variant is None
+    if is_whole:
+        _keep_weights(sampler, weighed[-1])
     sampler.visit(states[-1])
     if np.isfinite(tables).all():
         chances = tables.mean(axis=0)
         overlap = np.minimum(tables, chances).sum(axis=1).mean()
-        sampler.scheduler.use_table(chances, suffices=may_suffice and overlap > _GOOD_OVERLAP)
+        sampler.scheduler.use_table(chances, suffices=may_suffice and overlap > _GOOD_OVERLAP and not is_whole)
+        sampler.settings[Setting.TABLE_DRAWS] = _TABLE_DRAWS * is_whole

@@ -211,6 +211,7 @@ class EngineLayout(Method):
     @cached_property
     def coefficients(self) -> Coefficients:
         priors = self.priors
+        order = np.argsort(~self.regression.gates.known, kind="stable")
         return Coefficients(
             size=len(self.regression.coefficients),
             cell=ints(self.graph.unknowns.cell[self.regression.coefficients]),
@@ -222,7 +223,8 @@ class EngineLayout(Method):
             block_start=ints(priors.block_start),
             block_size=ints(priors.block_size),
             tied=ints(priors.tied),
-            order=ints(np.argsort(~self.regression.gates.known, kind="stable")),
+            order=ints(order),
+            rank=ints(np.argsort(order)),
         )
 
     @cached_property

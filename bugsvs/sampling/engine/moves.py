@@ -16,6 +16,7 @@ from bugsvs.jit import inlined, inner
 from bugsvs.sampling.engine.factor import scale_term
 from bugsvs.sampling.engine.hyperparameters import hop, slice_one
 from bugsvs.sampling.engine.informed import redraw_in_neighbourhood
+from bugsvs.sampling.engine.table import listed_model, log_chance_ratio, present_model
 from bugsvs.sampling.engine.updates import gain_without, propose, undo
 from bugsvs.sampling.engine.walk import (
     Walk,
@@ -35,6 +36,7 @@ _MOST_AT_RANDOM = 6
 _LAZINESS = 0.9  # certain flips would make the chain periodic
 _CHANCE_OF_ONE_MORE = 0.5
 _LARGEST_LOG_RATIO = 300.0
+_MANY_SELECTORS = 200
 
 
 class Move(IntEnum):
@@ -92,23 +94,40 @@ def _change_one(walk: Walk, k: int) -> None:
 
 
 @inner
+def _assign_chosen(walk: Walk, count: int) -> float:
+    """Returns the change in the selectors' log prior."""
+    if walk.selectors.size > _MANY_SELECTORS:
+        change = 0.0
+        for i in range(count):
+            change -= log_prior_near(walk, walk.chosen[i])
+            change += assign(walk, walk.chosen[i], walk.new_values[i])
+        if abs(change) < math.inf:
+            return change
+        for i in range(count):
+            assign(walk, walk.chosen[i], walk.old_values[i])
+    # The way there may pass through impossible states, so all the terms are summed at both ends.
+    before = log_prior_of_all(walk)
+    for i in range(count):
+        assign(walk, walk.chosen[i], walk.new_values[i])
+    return log_prior_of_all(walk) - before
+
+
+@inner
 def _change_several(walk: Walk, count: int, log_proposal_ratio: float, laziness: float) -> None:
     """Proposes the ``new_values`` for the ``chosen`` selectors."""
     selectors = walk.selectors
     for i in range(count):
         walk.old_values[i] = value_of(walk, walk.chosen[i])
-    # The way there may pass through impossible states, so all the terms are summed at both ends.
-    gain = log_proposal_ratio - log_prior_of_all(walk) - scale_term(walk.factor)
+    gain = log_proposal_ratio - scale_term(walk.factor)
+    gain += _assign_chosen(walk, count) + scale_term(walk.factor)
     touched = 0
     everything = False
     for i in range(count):
         k = walk.chosen[i]
-        assign(walk, k, walk.new_values[i])
         everything = everything or selectors.touches_all[k] != 0
         for place in range(selectors.touched_first[k], selectors.touched_first[k + 1]):
             walk.gathered[touched] = selectors.touched[place]
             touched += 1
-    gain += log_prior_of_all(walk) + scale_term(walk.factor)
     if gain > -math.inf:
         proposed = propose(walk.factor, walk.gathered, touched, everything)
         if uniform(walk.interpreter.stream) < laziness * math.exp(min(gain + proposed - walk.marginal[0], 0.0)):
@@ -125,22 +144,18 @@ def _change_several(walk: Walk, count: int, log_proposal_ratio: float, laziness:
 def _choose_swap(walk: Walk) -> bool:
     """Chooses one binary selector at each value, unless all agree."""
     binaries = walk.selectors.binaries
-    high = 0
-    for k in range(binaries):
-        high += is_in(walk, k)
-    if high == 0 or high == binaries:
-        return False
-    high_to_skip = int(high * uniform(walk.interpreter.stream))
-    low_to_skip = int((binaries - high) * uniform(walk.interpreter.stream))
+    inside = 0
     for k in range(binaries):
         if is_in(walk, k):
-            if high_to_skip == 0:
-                walk.chosen[0] = k
-            high_to_skip -= 1
-        else:
-            if low_to_skip == 0:
-                walk.chosen[1] = k
-            low_to_skip -= 1
+            walk.included[inside] = k
+            inside += 1
+    if inside == 0 or inside == binaries:
+        return False
+    walk.chosen[0] = walk.included[int(inside * uniform(walk.interpreter.stream))]
+    outsider = int((binaries - inside) * uniform(walk.interpreter.stream))
+    for i in range(inside):
+        outsider += walk.included[i] <= outsider
+    walk.chosen[1] = outsider
     return True
 
 
@@ -157,19 +172,16 @@ def _choose_several(walk: Walk) -> int:
 @inner
 def _draw_from_table(walk: Walk) -> None:
     """An independence proposal, accepted with probability min(1, p' q / p q') for the table's chances q."""
-    binaries = walk.selectors.binaries
-    below = walk.model_table
-    level = below[1 << binaries] * uniform(walk.interpreter.stream)
-    new = old = count = 0
-    for k in range(binaries - 1, -1, -1):
-        new |= (below[new | 1 << k] <= level) << k
-        old |= int(value_of(walk, k) - walk.selectors.lowest[k]) << k
+    old = present_model(walk)
+    new = listed_model(walk)
+    count = 0
+    for k in range(walk.selectors.binaries - 1, -1, -1):
         if (new ^ old) >> k & 1:
             walk.chosen[count] = k
             walk.new_values[count] = other_value(walk, k)
             count += 1
     if count:
-        _change_several(walk, count, math.log((below[old + 1] - below[old]) / (below[new + 1] - below[new])), 1.0)
+        _change_several(walk, count, log_chance_ratio(walk, old, new), 1.0)
 
 
 @linked

@@ -25,6 +25,8 @@ class Coefficients(NamedTuple):
     tied: Ints
     order: Ints
     """The order of a fresh factorisation. The coefficients that leave most often stand last, where that costs least."""
+    rank: Ints
+    """Each one's place in that order."""
 
 
 class Quadratic(NamedTuple):

@@ -14,6 +14,7 @@ from bugsvs.sampling.engine.scheduling import Scheduler
 from bugsvs.sampling.engine.state import EngineState, MoveCount, Setting, Snapshot
 from bugsvs.sampling.engine.surrogate import Surrogate
 from bugsvs.sampling.engine.sweep import sweep
+from bugsvs.sampling.engine.table import ModelWeights
 from bugsvs.sampling.engine.walk import Journal, Selectors, Walk
 
 
@@ -32,7 +33,11 @@ class EngineSampler:
         self.surrogate = Surrogate(layout, memory)
         self.scheduler = Scheduler(layout, self.settings)
         self.walk = self._walk(learning)
+        self.members = _integers()
         size = layout.coefficients.size
+        held = np.flatnonzero(layout.conjugate.held)
+        models = len(self.scheduler.model_table) - 1
+        self.weights = ModelWeights(height=np.zeros(models), misfit=np.zeros(models), held=held[0] if len(held) else -1)
         self.sweep = sweep(
             EngineState(
                 walk=self.walk,
@@ -41,7 +46,9 @@ class EngineSampler:
                 slabs=layout.others.slabs,
                 entry=layout.entry,
                 completion=layout.completion,
+                weights=self.weights,
                 settings=self.settings,
+                members=self.members,
                 noise=np.zeros(size),
                 old_noise=np.zeros(size),
                 direction=np.zeros(layout.capacity),
@@ -56,12 +63,13 @@ class EngineSampler:
             )
         )
         self.saved = [self.settings, self.walk.selectors.slice_width, *self.scheduler.saved, *self.surrogate.saved]
+        self.saved += [self.weights.height, self.weights.misfit]
 
     def _factor(self) -> Factor:
         layout = self.layout
         return Factor(
             values=self.memory.values,
-            coefficients=layout.coefficients._replace(order=self.scheduler.order),
+            coefficients=layout.coefficients._replace(order=self.scheduler.order, rank=self.scheduler.rank),
             quadratic=self.surrogate.quadratic,
             conjugate=layout.conjugate,
             capacity=layout.capacity,
@@ -121,6 +129,7 @@ class EngineSampler:
             new_values=np.zeros(MOST_AT_ONCE),
             old_values=np.zeros(MOST_AT_ONCE),
             gathered=_integers(MOST_AT_ONCE * self.layout.coefficients.size),
+            included=_integers(self.layout.binaries),
             neighbours=self.scheduler.neighbours,
             neighbour_work=np.zeros(2 * MOST_NEIGHBOURS),
             model_table=self.scheduler.model_table,

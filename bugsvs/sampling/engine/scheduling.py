@@ -12,7 +12,7 @@ from bugsvs.algebra.store import spans
 from bugsvs.sampling.engine.layout import EngineLayout
 from bugsvs.sampling.engine.likeness import MOST_NEIGHBOURS
 from bugsvs.sampling.engine.moves import MOST_AT_ONCE, Move
-from bugsvs.sampling.engine.state import Schedule, Setting
+from bugsvs.sampling.engine.state import DUE_TOGETHER, Schedule, Setting
 
 _MOST_PAIRS = 60
 _MOST_CANDIDATES = 100  # indicators among which pairs are sought
@@ -36,6 +36,7 @@ _LEAST_VARYING = 0.15
 _MANY_VARYING = 12
 _OCCASIONAL = 4  # the period of a move that is seldom accepted
 _LONGEST_PERIOD = 16
+_NEVER = 2**30
 _WORTH_EVERY_SWEEP = 0.04  # the variance of an indicator
 _MOST_TRIES_OF_AN_INDEX = 4
 _MOST_SLICES_OF_A_CHANCE = 6
@@ -127,6 +128,7 @@ class Scheduler:
         room += _MOST_HOPPING
         self.schedule = Schedule(**{name: np.zeros(room, np.int32) for name in Schedule._fields})
         self.order = layout.coefficients.order.copy()
+        self.rank = layout.coefficients.rank.copy()
         self.visits = np.zeros(len(layout.selectors))
         self.chance_sum = np.zeros(len(layout.selectors))
         self.hop_length = np.zeros(len(layout.selectors))
@@ -134,7 +136,7 @@ class Scheduler:
         self._partners: list[Entry] = []
         self.can_list = layout.alone and 1 < layout.binaries == layout.discretes <= MOST_AT_ONCE
         self.model_table = np.zeros(1 + 2**layout.binaries if self.can_list else 1)
-        self.saved = [self.order, self.hop_length, self.neighbours, self.model_table]
+        self.saved = [self.order, self.rank, self.schedule.shortest, self.hop_length, self.neighbours, self.model_table]
         self.saved += [self.schedule.kind, self.schedule.first, self.schedule.second, self.schedule.period]
         self._arrange(np.ones(len(layout.selectors), int), [])
 
@@ -153,6 +155,12 @@ class Scheduler:
         self.schedule.first[:count] = np.r_[self._singles, first]
         self.schedule.second[:count] = np.r_[self._singles, second]
         self.schedule.period[:count] = np.r_[periods[self._singles], period]
+        self._note_shortest()
+
+    def _note_shortest(self) -> None:
+        periods = self.schedule.period[: self._settings[Setting.ENTRIES]]
+        starts = np.arange(0, len(periods), DUE_TOGETHER)
+        self.schedule.shortest[: len(starts)] = np.minimum.reduceat(np.where(periods, periods, _NEVER), starts)
 
     @contextlib.contextmanager
     def holding_the_variant(self) -> Iterator[None]:
@@ -197,6 +205,7 @@ class Scheduler:
         schedule.kind[count] = Move.LISTED
         schedule.period[count] = 1 if suffices else _LONGEST_PERIOD
         self._settings[Setting.ENTRIES] = count + 1
+        self._note_shortest()
 
     def _neighbourhood_moves(self, neighbourhoods: list[np.ndarray], chance: np.ndarray) -> list[Entry]:
         entries = []
@@ -249,6 +258,7 @@ class Scheduler:
         if done > _PERIODS_SET_FROM or binaries > _VERY_MANY:
             periods = self._periods(chance, in_neighbourhood)
             self.order[:] = np.argsort(-np.abs(use - 0.5), kind="stable")
+            self.rank[self.order] = np.arange(len(self.order))
         if done <= _PERIODS_SET_FROM:
             periods = np.minimum(periods, _LONGEST_PERIOD // 2)
         if done < _COUNTS_KEPT_FROM:

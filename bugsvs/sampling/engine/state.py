@@ -8,6 +8,7 @@ from typing import NamedTuple
 from bugsvs.interpreter.native import Ints, Reals
 from bugsvs.interpreter.programs import Programs
 from bugsvs.sampling.engine.likelihood import Likelihood, Slabs
+from bugsvs.sampling.engine.table import ModelWeights
 from bugsvs.sampling.engine.walk import Walk
 
 
@@ -22,6 +23,16 @@ class Setting(IntEnum):
     UNDISTURBED = 7  # no other step runs between sweeps
     EXCURSION_PERIOD = 8
     EXCURSION_ROUNDS = 9
+    TABLE_DRAWS = 10  # that take the place of sweeps, between two of those
+    TABLE_DRAWS_LEFT = 11
+
+
+class Members(IntEnum):
+    """What a sweep can assume of the coefficients that the last one left in the factor."""
+
+    NOTHING = 0
+    RIGHT_FROM_NOW = 1
+    RIGHT = 2
 
 
 class MoveCount(IntEnum):
@@ -34,6 +45,11 @@ class MoveCount(IntEnum):
     VARIANT_CHANGES = 6
 
 
+LONG_SCHEDULE = 512
+DUE_TOGETHER = 32
+"""In a long schedule, neighbours fall due together, since their data share cache lines."""
+
+
 class Schedule(NamedTuple):
     """A list of moves, as ``make_move`` takes them."""
 
@@ -42,6 +58,8 @@ class Schedule(NamedTuple):
     second: Ints
     period: Ints
     """A power of 2, or 0 for never."""
+    shortest: Ints
+    """In a long schedule, the least period in each group of entries that fall due together."""
     due: Ints
     """The entries of the present sweep."""
 
@@ -64,7 +82,9 @@ class EngineState(NamedTuple):
     entry: Programs
     """Sets the cells that only the engine uses, after other steps have run."""
     completion: Programs
+    weights: ModelWeights
     settings: Ints
+    members: Ints
     noise: Reals
     old_noise: Reals
     direction: Reals

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from bugsvs.interpreter.memory import Memory
 from bugsvs.sampling.engine import fitting
 from bugsvs.sampling.engine.layout import EngineLayout
 from bugsvs.sampling.engine.sampler import EngineSampler
-from bugsvs.sampling.engine.state import MoveCount, Setting
+from bugsvs.sampling.engine.state import Members, MoveCount, Setting
 from bugsvs.sampling.steps.base import Step
 
 # Shares of the runs of moves that the true likelihood accepts.
@@ -91,6 +94,15 @@ class EngineStep(Step):
             self.call()  # it leaves the weight of the present state for the next sweep
             self.sampler.settings[Setting.UNDISTURBED] = 1
         super().settle()
+
+    @contextmanager
+    def uninterrupted(self) -> Iterator[None]:
+        """Within it, nothing but the plan's steps may change the chain's memory."""
+        self.sampler.members[0] = Members.RIGHT_FROM_NOW
+        try:
+            yield
+        finally:
+            self.sampler.members[0] = Members.NOTHING
 
     def needs_fallback(self) -> bool:
         return bool(self._uses_fallback[0])

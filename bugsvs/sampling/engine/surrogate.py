@@ -136,13 +136,21 @@ class Surrogate:
 
     def cache_rows(self, coefficients: np.ndarray) -> None:
         """Remembers the products of these columns with the others, the most useful first."""
+        cache_row = self.quadratic.cache_row
         chosen = coefficients[: self.quadratic.cached_rows]
-        self._forget_products()
-        self.quadratic.cache_row[:] = -1
-        self.quadratic.cache_row[chosen] = np.arange(len(chosen))
+        kept = cache_row[chosen]
+        free = np.setdiff1d(np.arange(len(chosen)), kept)
+        self.quadratic.cache[: self._tables_in_use, free] = 0
+        kept[kept < 0] = free
+        cache_row[:] = -1
+        cache_row[chosen] = kept
+
+    @property
+    def _tables_in_use(self) -> int:
+        return self.variants * (1 + self.likelihood.has_plateau[0])
 
     def _forget_products(self) -> None:
-        self.quadratic.cache[: self.variants * (1 + self.likelihood.has_plateau[0])] = 0
+        self.quadratic.cache[: self._tables_in_use] = 0
 
     def _tabulate(self, variant: int, with_gram: bool = True) -> None:
         weights = self.weights[variant]

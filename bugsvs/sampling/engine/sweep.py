@@ -27,14 +27,13 @@ from bugsvs.sampling.engine.correction import (
 from bugsvs.sampling.engine.excursions import make_excursion
 from bugsvs.sampling.engine.factor import INVERSE_PIVOT, conjugate_rate, fit_of, prior_precision, row_of, scale_term
 from bugsvs.sampling.engine.likelihood import follow_offsets, surrogate_log_likelihood
-from bugsvs.sampling.engine.state import EngineState, MoveCount, Setting
-from bugsvs.sampling.engine.updates import colour, rebuild, whiten
+from bugsvs.sampling.engine.state import DUE_TOGETHER, LONG_SCHEDULE, EngineState, Members, MoveCount, Setting
+from bugsvs.sampling.engine.table import draw_selectors
+from bugsvs.sampling.engine.updates import colour, rebuild, reorder, whiten
 from bugsvs.sampling.engine.walk import assign
 
 _TEMPERING_PERIOD = 5
 _DEEPEST_TEMPERING = 2.0  # minus the logarithm of the smallest power
-_LONG_SCHEDULE = 512
-_LOG2_DUE_TOGETHER = 5
 _SWEEP_COUNT_MASK = 0xFFFFFF
 
 
@@ -66,7 +65,7 @@ def _sweep_exactly(state: EngineState, due: int) -> None:
         rate = conjugate_rate(factor, fit_of(factor))
         factor.is_collapsed[0] = 0
         assign(walk, factor.conjugate.selector, gamma(walk.interpreter.stream, factor.conjugate.gamma[0]) / rate)
-        walk.marginal[0] = rebuild(factor)
+        walk.marginal[0] = reorder(factor)
     draw_noise(state)
     colour(factor, state.noise)
 
@@ -129,12 +128,17 @@ def _list_due_moves(state: EngineState) -> int:
     schedule = state.schedule
     entries = state.settings[Setting.ENTRIES.value]
     sweeps = state.settings[Setting.SWEEPS.value]
-    # In a long schedule, neighbours fall due together, since their data share cache lines.
-    together = _LOG2_DUE_TOGETHER if entries > _LONG_SCHEDULE else 0
     due = 0
-    for k in range(entries):
-        schedule.due[due] = k
-        due += schedule.period[k] > 0 and (sweeps + (k >> together)) & (schedule.period[k] - 1) == 0
+    if entries <= LONG_SCHEDULE:
+        for k in range(entries):
+            schedule.due[due] = k
+            due += schedule.period[k] > 0 and (sweeps + k) & (schedule.period[k] - 1) == 0
+        return due
+    for group in range((entries + DUE_TOGETHER - 1) // DUE_TOGETHER):
+        if (sweeps + group) & (schedule.shortest[group] - 1) == 0:
+            for k in range(group * DUE_TOGETHER, min(entries, (group + 1) * DUE_TOGETHER)):
+                schedule.due[due] = k
+                due += schedule.period[k] > 0 and (sweeps + group) & (schedule.period[k] - 1) == 0
     return due
 
 
@@ -145,6 +149,19 @@ def _power(state: EngineState) -> float:
     return math.exp(-_DEEPEST_TEMPERING * uniform(state.walk.interpreter.stream))
 
 
+@linked
+def _sweep_by_table(state: EngineState) -> None:
+    walk = state.walk
+    draw_selectors(walk, state.weights)
+    walk.factor.is_collapsed[0] = 0
+    walk.marginal[0] = rebuild(walk.factor)
+    if walk.marginal[0] == -math.inf:
+        state.tally[MoveCount.FAILURES.value] += 1
+        return
+    draw_noise(state)
+    colour(walk.factor, state.noise)
+
+
 @native
 def sweep(state: EngineState) -> float:
     """In a check, it returns its own reckoning of the likelihood times the coefficients' prior."""
@@ -152,6 +169,12 @@ def sweep(state: EngineState) -> float:
     factor = walk.factor
     likelihood = state.likelihood
     is_disturbed = not state.settings[Setting.UNDISTURBED.value]
+    if not is_disturbed and state.settings[Setting.TABLE_DRAWS_LEFT.value]:
+        state.settings[Setting.TABLE_DRAWS_LEFT.value] -= 1
+        state.members[0] = Members.NOTHING.value
+        _sweep_by_table(state)
+        return 0.0
+    state.settings[Setting.TABLE_DRAWS_LEFT.value] = state.settings[Setting.TABLE_DRAWS.value]
     if is_disturbed:
         run(walk.interpreter, state.entry, 0)
         if likelihood.offsets_vary:
@@ -164,10 +187,13 @@ def sweep(state: EngineState) -> float:
             is_disturbed = True
         factor.quadratic.power[0] = _power(state)
     factor.is_collapsed[0] = factor.conjugate.selector >= 0
-    walk.marginal[0] = rebuild(factor)
+    walk.marginal[0] = reorder(factor) if state.members[0] == Members.RIGHT and not is_disturbed else rebuild(factor)
     if walk.marginal[0] == -math.inf:
         state.tally[MoveCount.FAILURES.value] += 1
+        state.members[0] = Members.NOTHING.value
         return math.nan
+    if state.members[0] == Members.RIGHT_FROM_NOW:
+        state.members[0] = Members.RIGHT.value
     if likelihood.is_exact:
         _sweep_exactly(state, _list_due_moves(state))
     else:

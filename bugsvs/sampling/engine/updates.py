@@ -57,6 +57,22 @@ def rebuild(factor: Factor) -> float:
 
 
 @linked
+def reorder(factor: Factor) -> float:
+    """As ``rebuild``, for a factor whose members are already right. It spares a look at all the others."""
+    rank = factor.coefficients.rank
+    for i in range(1, factor.size[0]):
+        j = factor.member[i]
+        place = i
+        while place and rank[factor.member[place - 1]] > rank[j]:
+            factor.member[place] = factor.member[place - 1]
+            place -= 1
+        factor.member[place] = j
+    for i in range(factor.size[0]):
+        factor.position[factor.member[i]] = i
+    return factorise_from(factor, 0)
+
+
+@linked
 def propose(factor: Factor, touched: Ints, count: int, everything: bool) -> float:
     """Follows a change in the gates or priors of the ``touched`` coefficients. ``undo`` takes it back."""
     before = factor.old_size[0] = factor.size[0]

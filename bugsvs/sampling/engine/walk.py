@@ -70,6 +70,8 @@ class Walk(NamedTuple):
     old_values: Reals
     gathered: Ints
     """The coefficients that they touch."""
+    included: Ints
+    """Room to list the binary selectors that are in."""
     neighbours: Ints
     """The members of each neighbourhood in turn."""
     neighbour_work: Reals
