@@ -1,14 +1,18 @@
-"""How time and memory grow with the data: ``python -m benchmarks.scale [mixed series candidates rows]``"""
+"""How time and memory grow with the data: ``python -m benchmarks.scale [mixed series candidates table rows]``"""
 
 from __future__ import annotations
 
 import argparse
+import resource
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import signal, special
 
+import bugsvs
 from benchmarks.programs import Problem, require_jags, run_bugsvs, run_jags
 
 WANTED_ESS, JAGS_BURN_IN, JAGS_DRAWS = 400, 50, 200
@@ -117,6 +121,33 @@ def candidates(folder: Path) -> None:
         planted(folder, NORMAL, 1000, columns)
 
 
+def table(folder: Path, draws: int = 500) -> None:
+    print("The same by `select`, which also keeps every coefficient's draws. The memory includes the table's.")
+    for columns in 500, 5000, 50_000:
+        rng = np.random.default_rng(1)
+        frame = pd.DataFrame(rng.normal(size=(1000, columns)), copy=False).add_prefix("x")
+        frame["y"] = frame.iloc[:, PLANTED] @ np.array([0.6, -0.6, 0.5, -0.5, 0.4]) + rng.normal(size=1000)
+        began, stages = time.process_time(), {}
+        fit = bugsvs.select(
+            "y ~ .",
+            frame,
+            prior="independent",
+            model_prior=f"bernoulli({5 / columns:f})",
+            **{"chains": 1, "draws": draws, "burn_in": 300, "seed": 1},
+            progress=lambda stage, *_, stages=stages: stages.setdefault(stage, time.process_time()),
+        )
+        sampling = fit.run.timing["sample_cpu_s"] - (stages["sampling"] - stages["burn-in"])
+        found = np.flatnonzero([node.states.mean() > 0.5 for node in fit.run.indicators])
+        right = np.isin(found, PLANTED).sum()
+        print(
+            f"    1,000 x {columns:<6,} {1000 * sampling / draws:7.3f} ms a sweep, "
+            f"{time.process_time() - began:5.1f} CPU s in all, "
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:5.0f} MB; "
+            f"{right} of {len(PLANTED)} planted terms and {len(found) - right} others",
+            flush=True,
+        )
+
+
 def rows(folder: Path) -> None:
     print("Selection in a logistic regression")
     for count in 10_000, 100_000:
@@ -124,7 +155,7 @@ def rows(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (mixed, series, candidates, rows)}
+    parts = {part.__name__: part for part in (mixed, series, candidates, table, rows)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     for name in parser.parse_args().parts:

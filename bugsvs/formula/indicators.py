@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bugsvs.formula.checks import largest_model, needs_rank_rule
@@ -9,6 +11,7 @@ from bugsvs.formula.listing import ModelText, number, remark
 from bugsvs.formula.study import Study
 
 _MANY_TERMS = 100
+_LONG_SUM = 200
 
 
 def write_indicators(out: ModelText, study: Study) -> None:
@@ -32,9 +35,12 @@ def write_indicators(out: ModelText, study: Study) -> None:
     ]
     cap = study.settings.max_size
     if cap is not None and cap < len(free):
-        rules.append((f"step({cap} - sum(g[1:{len(free)}]))", f"at most {cap} selectable terms"))
+        rules.append(
+            (f"step({cap} - {_total(out, 'g', len(free), f'1:{len(free)}')})", f"at most {cap} selectable terms")
+        )
     if needs_rank_rule(study):
-        rules.append((f"step({largest_model(study)} - sum(on[]))", "a g-prior needs fewer columns than rows"))
+        columns = _total(out, "on", study.x.shape[1], "")
+        rules.append((f"step({largest_model(study)} - {columns})", "a g-prior needs fewer columns than rows"))
     if rules:
         out.section("Observing that every rule is obeyed confines the prior to the models that obey them.")
         out.write(*(f"rule[{place}] <- {rule}  {remark(text)}" for place, (rule, text) in enumerate(rules, 1)))
@@ -44,6 +50,16 @@ def write_indicators(out: ModelText, study: Study) -> None:
         out.start("g", [np.nan if term.always else 0 for term in terms])
     if starts_empty(study) and has_share:
         out.start("share", 1 / len(free))
+
+
+def _total(out: ModelText, name: str, count: int, span: str) -> str:
+    """The sum of the first ``count`` elements. A long one is made in parts, so that a flip adds up only its own."""
+    if count <= _LONG_SUM:
+        return f"sum({name}[{span}])"
+    size = math.isqrt(count)
+    part = f"{name}.count[k] <- sum({name}[({size} * (k - 1) + 1):min({size} * k, {count})])"
+    out.loop(f"k in 1:{-(-count // size)}", part)
+    return f"sum({name}.count[])"
 
 
 def starts_empty(study: Study) -> bool:

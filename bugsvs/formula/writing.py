@@ -22,6 +22,7 @@ from bugsvs.formula.survival import write_shape, write_survival
 from bugsvs.formula.table import listed
 
 LINK_NODE = "link"
+_MANY_UNDER_UNIFORM = 1000
 _FLAT = 1e-6
 """The share of a unit's information that stands for none."""
 
@@ -56,6 +57,11 @@ def write_model(study: Study) -> tuple[ModelText, list[str]]:
     return out, warnings
 
 
+def _expects_a_huge_model(study: Study) -> bool:
+    is_unchecked = study.model_prior.name == "uniform" and study.settings.max_size is None
+    return study.is_wide and is_unchecked and len(study.numbered_terms) > _MANY_UNDER_UNIFORM
+
+
 def _doubts(study: Study, full_fit: Pilot) -> list[str]:
     warnings = lone_levels(study) + _separation_warnings(study, full_fit) + overdispersion_warnings(study, full_fit)
     if study.settings.family.outcome == "number" and len(set(study.response.y)) == 2:
@@ -70,6 +76,12 @@ def _doubts(study: Study, full_fit: Pilot) -> list[str]:
             f" models of full rank count: those with at most {largest_model(study):,} columns"
             + advice
             * (study.model_prior.name == "uniform")
+        )
+    elif _expects_a_huge_model(study):
+        warnings.append(
+            f"the uniform prior expects half of the {len(study.numbered_terms):,} terms in the model, with only"
+            f" {len(study.table):,} rows. Such large models are very slow to sample: consider --model-prior"
+            " beta-binomial, or --max-size."
         )
     return warnings
 

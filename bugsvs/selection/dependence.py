@@ -43,6 +43,8 @@ def cells_needed(graph: Graph, cells: np.ndarray) -> int:
 def values_at(target: Target, cells: np.ndarray, unknowns: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The cells in each state, which is a row of values for ``unknowns``. Unknowns with one possible value have it."""
     graph = target.graph
+    if graph.cells(cells).is_constant:  # an evaluation passes over the whole graph
+        return np.repeat(graph.store.value[cells][None], len(states), axis=0)
     pinned = np.setdiff1d(np.flatnonzero(target.pinned), unknowns)
     given = graph.unknowns.cell[np.r_[unknowns, pinned].astype(int)]
     fixed = graph.bounds()[0][pinned]
