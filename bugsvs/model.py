@@ -20,10 +20,11 @@ from bugsvs.graph import build_graph
 from bugsvs.graph.copying import working_copy
 from bugsvs.graph.target import find_target
 from bugsvs.inputs import Inputs, read_inputs
-from bugsvs.sampling.job import Job, Settings
+from bugsvs.sampling.job import Settings
 from bugsvs.sampling.plan import Plan
 from bugsvs.sampling.starting import given_values
 from bugsvs.sampling.submodels.product_space import use_product_space
+from bugsvs.sampling.trial import deserves_trial, tried_job
 
 if TYPE_CHECKING:
     from bugsvs.results.fit import Fit
@@ -73,7 +74,9 @@ class Model:
         target = find_target(working_copy(self._graph), np.zeros(0, np.int32))
         plan = Plan(target, specialised=sampler == "auto", sum_out=sum_out)
         if sampler == "auto":
-            use_product_space(plan, self._inputs, burn_in=0)
+            use_product_space(plan, self._inputs, burn_in=0, sum_out=sum_out)
+        if deserves_trial(plan):
+            plan = tried_job(self._inputs, Settings(monitor=(), sum_out=sum_out), working_copy(self._graph)).plan
         self.warnings += [warning for warning in plan.warnings if warning not in self.warnings]
         return plan.describe()
 
@@ -236,7 +239,7 @@ class Model:
             link_map=_link_map(link_map),
         )
         with noting_compilation(progress, cores):
-            job = Job(self._inputs, settings, working_copy(self._graph))
+            job = tried_job(self._inputs, settings, working_copy(self._graph))
             job.compile_seconds += self._build_seconds
             fit = sample_job(
                 job,

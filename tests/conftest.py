@@ -5,6 +5,12 @@ import pytest
 HAS_REFERENCE_MATERIAL = (Path(__file__).parents[2] / "shared").is_dir()
 
 
+@pytest.fixture
+def no_trial(monkeypatch):
+    """A test of the engine on a hard case would otherwise test the product space that replaces it."""
+    monkeypatch.setattr("bugsvs.sampling.trial.deserves_trial", lambda _: False)
+
+
 def pytest_collection_modifyitems(items):
     """A test with a case for each reference file has no cases without the files. Its skip should say why."""
     for item in items:

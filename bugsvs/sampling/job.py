@@ -44,6 +44,8 @@ class Settings:
     link_map: str | float = "auto"
     evidence: bool = False
     sum_out: bool = True
+    replaces_engine: bool = False
+    """Whether a product space is to take the engine's place; see ``trial``."""
 
 
 class Job:
@@ -63,7 +65,7 @@ class Job:
                 self.plan = Plan(target, specialised=False, sum_out=settings.sum_out)
                 self._notices.append("The selection engine could not confirm its density, so the general sampler ran.")
         if settings.sampler == "auto":
-            use_product_space(self.plan, inputs, self.burn_in)
+            use_product_space(self.plan, inputs, self.burn_in, settings.sum_out, settings.replaces_engine)
         if asked is None and self.plan.link is not None:
             monitored |= monitors.fitted_means(self.plan.link.data)
         if self.plan.indicators.groups:

@@ -55,7 +55,7 @@ class _Normal:
     is_rough: bool = False
 
 
-class Integral(NamedTuple):
+class LogIntegral(NamedTuple):
     log: float
     """Minus infinity if the density is zero where the search starts, and NaN if nothing can be said."""
     is_rough: bool = False
@@ -166,11 +166,11 @@ class LaplaceIntegral:
         up, down = np.split(reach, 2)
         return normal.centre + directions @ (sds * (up - down) / 4), directions * sds * (up + down) / 4
 
-    def _by_sampling(self, normal: _Normal) -> Integral:
+    def _by_sampling(self, normal: _Normal) -> LogIntegral:
         """While few draws carry the weight, the proposal is moved and widened towards them."""
         rng, size = np.random.default_rng(0), len(normal.centre)
         if not size:
-            return Integral(normal.log_integral)
+            return LogIntegral(normal.log_integral)
         degrees = max(_FEWEST_DEGREES, 2 * size)
         centre, root = self._over_plateaus(normal)
         constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2) - size / 2 * np.log(degrees * np.pi)
@@ -184,12 +184,12 @@ class LaplaceIntegral:
             if not np.isfinite(total):
                 break
             if 1 / (weights @ weights) >= _FEWEST_EFFECTIVE_DRAWS:
-                return Integral(float(total - np.log(_DRAWS)))
+                return LogIntegral(float(total - np.log(_DRAWS)))
             totals.append(total)
             shift = weights @ standard
             centre = centre + root @ shift
             root = root @ np.linalg.cholesky(np.eye(size) + np.outer(shift, shift))
-        return Integral(float(logsumexp(totals) - np.log(_DRAWS * len(totals))) if totals else np.nan, is_rough=True)
+        return LogIntegral(float(logsumexp(totals) - np.log(_DRAWS * len(totals))) if totals else np.nan, is_rough=True)
 
     def _given(self, outer: np.ndarray, start: np.ndarray) -> _Normal:
         self._memory.values[self._outer_cells], stretch, _ = self._outer_scale.values(outer)
@@ -223,7 +223,7 @@ class LaplaceIntegral:
             log_width = np.log(2 * np.pi / -(below + above)) / 2 + gain
         return outer + top * step, fits[top], float(log_width + np.log(_LINE_STEP))
 
-    def integrate(self) -> Integral:
+    def integrate(self) -> LogIntegral:
         """It leaves the memory at the mode, or as it was."""
         before = self._memory.values.copy()
         outer = self._outer_scale.of(before[self._outer_cells])
@@ -234,4 +234,4 @@ class LaplaceIntegral:
         self._memory.values[:] = before
         if np.isfinite(fit.log_integral):
             self._memory.values[self._cells] = self._scale.values(fit.centre)[0]
-        return Integral(fit.log_integral + log_volume, fit.is_rough)
+        return LogIntegral(fit.log_integral + log_volume, fit.is_rough)

@@ -7,12 +7,13 @@ then conditional on those: fit for a warning, and for no Bayes factor.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from bugsvs.algebra.traverse import ancestors
 from bugsvs.interpreter.memory import Memory
@@ -220,6 +221,27 @@ class Refit:
         heaviest = [max(side.values()) for side in (before, after)]
         return _log_total(after) - _log_total(before), all(mass.is_whole and not mass.is_rough for mass in heaviest)
 
+    def _begin(self) -> None:
+        """Each search starts where the last one ended, so a longer run must begin afresh to give the same figures."""
+        self._known.clear()
+        self._work = 0
+        self._memory.values[:] = self._first_values
+
+    def probabilities(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The few models that the terms of this one can make, and their probabilities; none unless all are refitted."""
+        free = np.flatnonzero(self._is_free_term)
+        models = np.tile(model, (2 ** len(free), 1))
+        models[:, free] = list(itertools.product([0, 1], repeat=len(free)))
+        models = models[[(self._shown(self._state(each)) == each).all() for each in models]]
+        self._begin()
+        with np.errstate(all="ignore"):
+            masses = [self._mass(self._state(each)) for each in models]
+            probabilities = softmax([mass.log for mass in masses])
+        is_whole = all(mass.is_whole for mass in masses if mass.log > -np.inf)
+        if not is_whole or self._log_prior is None or np.isnan(probabilities).any():
+            return models[:0], probabilities[:0]
+        return models, probabilities
+
     def judge(self, nodes: list[Indicator]) -> None:
         """Fills in ``refit`` and ``log_odds`` for the indicators that seldom or never moved."""
         sampled = np.flatnonzero(self._target.sampled[self._own]).tolist()
@@ -227,10 +249,7 @@ class Refit:
         if not wanted:
             return
         visits = Visits.of(nodes)
-        # Each search starts where the last one ended, so a longer run must begin afresh to give the same figures.
-        self._known.clear()
-        self._work = 0
-        self._memory.values[:] = self._first_values
+        self._begin()
         # Terms that are nearly always in come first: there are few of them, and they are what gets reported.
         for column, value in sorted(wanted, key=lambda pair: bool(self._is_term[pair[0]] and pair[1])):
             if self._work > _WORK:

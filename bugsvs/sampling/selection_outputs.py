@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -170,12 +170,23 @@ class SelectionOutputs:
             run.exact_models = states[best], exact.probabilities[best]
             run.about["exact_sizes"] = np.bincount(states.sum(axis=1), exact.probabilities).tolist()
 
-    def _put_in_order(self, run: Run) -> None:
+    @cached_property
+    def _order(self) -> np.ndarray:
         """From the order of the statements to that of each array's elements."""
-        names = [node.name.partition("[") for node in run.indicators]
+        names = [name.partition("[") for group in self.groups for name in group.names]
         first = {name: k for k, (name, _, _) in reversed(list(enumerate(names)))}
         keys = [(first[name], [int(k) for k in re.findall(r"\d+", index)]) for name, _, index in names]
-        order, log_prior = np.array(sorted(range(len(keys)), key=keys.__getitem__)), run.model_log_prior
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__))
+
+    def refitted_models(self, run: Run) -> dict[tuple[int, ...], float]:
+        """The probability of each of a few models, owing nothing to the draws. The run has no gates of units."""
+        assert self._refit is not None
+        model = np.array([node.states[0, 0] for node in run.indicators])[self._order.argsort()]
+        models, probabilities = self._refit.probabilities(model)
+        return dict(zip(map(tuple, models[:, self._order].tolist()), probabilities.tolist(), strict=True))
+
+    def _put_in_order(self, run: Run) -> None:
+        order, log_prior = self._order, run.model_log_prior
         run.indicators = [run.indicators[k] for k in order]
         if log_prior is not None:
             run.model_log_prior = lambda states: log_prior(states[:, order.argsort()])

@@ -15,6 +15,7 @@ from bugsvs.inputs import Inputs, read_inputs
 from bugsvs.limits import CHAINS
 from bugsvs.results.fit import Fit
 from bugsvs.sampling.job import Job, Settings
+from bugsvs.sampling.trial import tried_job
 from bugsvs.script.lookahead import Lookahead
 from bugsvs.script.monitors import Monitor, Window, matching
 from bugsvs.script.simulation import Simulation
@@ -61,7 +62,7 @@ class ScriptModel:
             wanted += [variable] if names and names == self.elements(variable) else names
         burn_in, dic = max(counted, _SHORTEST_BURN_IN), ahead.dic or self.dic is not None
         settings = Settings(len(self.inits), burn_in, seed=seed, monitor=wanted, sampler=sampler, dic=dic)
-        return Job(inputs, settings, self.graph), counted
+        return tried_job(inputs, settings, self.graph), counted
 
     def draws(
         self, node: str, kind: str, window: Window, warn: Callable[[list[str]], None]

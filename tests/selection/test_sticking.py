@@ -89,7 +89,7 @@ def test_enumerated_sizes_do_not_rest_on_the_draws(tmp_path):
     assert not sizes["mcse"].any()
 
 
-def test_the_refit_follows_a_plateau_to_its_wall():
+def test_the_refit_follows_a_plateau_to_its_wall(no_trial):
     text = """y[1] ~ dpois(20 * exp(g * b))  y[2] ~ dpois(20)
               b ~ dnorm(0, 1.0E-6 / (s * s))  s ~ dunif(0, 2)  g ~ dbern(0.5)"""
     row = fit_of(text, {"y": [0, 20]}, 300).inclusion().iloc[0]

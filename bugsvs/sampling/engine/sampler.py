@@ -14,7 +14,7 @@ from bugsvs.sampling.engine.scheduling import Scheduler
 from bugsvs.sampling.engine.state import EngineState, MoveCount, Setting, Snapshot
 from bugsvs.sampling.engine.surrogate import Surrogate
 from bugsvs.sampling.engine.sweep import sweep
-from bugsvs.sampling.engine.table import ModelWeights
+from bugsvs.sampling.engine.table import TableWeights
 from bugsvs.sampling.engine.walk import Journal, Selectors, Walk
 
 
@@ -37,7 +37,7 @@ class EngineSampler:
         size = layout.coefficients.size
         held = np.flatnonzero(layout.conjugate.held)
         models = len(self.scheduler.model_table) - 1
-        self.weights = ModelWeights(height=np.zeros(models), misfit=np.zeros(models), held=held[0] if len(held) else -1)
+        self.weights = TableWeights(height=np.zeros(models), misfit=np.zeros(models), held=held[0] if len(held) else -1)
         self.sweep = sweep(
             EngineState(
                 walk=self.walk,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bugsvs.interpreter.native import Ints, Reals
 from bugsvs.interpreter.programs import Programs
 from bugsvs.sampling.engine.likelihood import Likelihood, Slabs
-from bugsvs.sampling.engine.table import ModelWeights
+from bugsvs.sampling.engine.table import TableWeights
 from bugsvs.sampling.engine.walk import Walk
 
 
@@ -82,7 +82,7 @@ class EngineState(NamedTuple):
     entry: Programs
     """Sets the cells that only the engine uses, after other steps have run."""
     completion: Programs
-    weights: ModelWeights
+    weights: TableWeights
     settings: Ints
     members: Ints
     noise: Reals

@@ -17,7 +17,7 @@ from bugsvs.sampling.engine.factor import Factor, cross, scale_of
 from bugsvs.sampling.engine.walk import Walk, assign, other_value, value_of
 
 
-class ModelWeights(NamedTuple):
+class TableWeights(NamedTuple):
     """By the state of the binary selectors, read as bits."""
 
     height: Reals
@@ -64,7 +64,7 @@ def _held_fit(factor: Factor, j: int) -> float:
 
 
 @inner
-def draw_selectors(walk: Walk, weights: ModelWeights) -> None:
+def draw_selectors(walk: Walk, weights: TableWeights) -> None:
     """It leaves the factor out of date."""
     selectors = walk.selectors
     conjugate = walk.factor.conjugate

@@ -25,6 +25,7 @@ from bugsvs.sampling.submodels.member import SubChain, SubModel
 from bugsvs.sampling.submodels.proposal import windows_of
 
 _MOST_MODELS, _FEW_MODELS = 32, 8
+_MOST_IN_PLACE_OF_THE_ENGINE = 16
 _MOST_CHOICES = 12
 _MOST_STATES_LISTED = 4096
 _SHARE_SPREAD_EVENLY = 0.5
@@ -212,11 +213,21 @@ def _without_parameters(plan: Plan, index: np.ndarray) -> np.ndarray:
     return np.intersect1d(index, np.concatenate([group.unknowns for group in choosers]))
 
 
-def use_product_space(plan: Plan, inputs: Inputs, burn_in: int, sum_out: bool = True) -> None:
+def can_replace_engine(plan: Plan) -> bool:
+    """Whether the indicators are all of terms, and make few enough models."""
+    if any(group.role != "term" or group.per_unit for group in plan.indicators.groups):
+        return False
+    states = _possible_states(plan.target, np.flatnonzero(plan.indicators.marks & plan.target.sampled))
+    return states is not None and 1 < len(states) <= _MOST_IN_PLACE_OF_THE_ENGINE
+
+
+def use_product_space(plan: Plan, inputs: Inputs, burn_in: int, sum_out: bool, replaces_engine: bool = False) -> None:
     """Hands the plan over to a product space, if its indicators make few models and the engine will not do."""
     target, graph = plan.target, plan.graph
     index = np.flatnonzero(plan.indicators.marks & target.sampled)
-    if not len(index) or not (most := _most_models(plan, index)):
+    if not len(index):
+        return
+    if not (most := _MOST_IN_PLACE_OF_THE_ENGINE if replaces_engine else _most_models(plan, index)):
         return
     if graph.unknowns.loosely_bounded.any() or graph.nodes.ring.any() or fixed_sums(target):
         return
@@ -228,5 +239,6 @@ def use_product_space(plan: Plan, inputs: Inputs, burn_in: int, sum_out: bool = 
         return
     try:
         plan.hand_over(ProductSpace(plan, inputs, index, states, burn_in, sum_out))
+        plan.notes += ["no selection engine: a trial showed that it could miss some models"] * replaces_engine
     except BugsError as error:
         plan.notes.append(f"no product space: one value of {graph.describe(index)} gives no model ({error.message})")
