@@ -96,7 +96,10 @@ class Refit:
         """Leaves out variances and the like that act only through priors, since their joint mode is no guide."""
         target, table = self._target, self._target.graph.unknowns
         direct = ancestors(target.graph.store, target.data_terms)[table.cell]
-        direct = np.isin(table.node, table.node[direct]) | np.isinf(target.graph.bounds()).all(axis=0)
+        scales = [r.arguments[1].ids.ravel() for r in target.graph.relations if r.distribution.funnel]
+        sets_a_scale = ancestors(target.graph.store, np.concatenate([table.cell[:0], *scales]))[table.cell]
+        is_location = np.isinf(target.graph.bounds()).all(axis=0) & ~sets_a_scale
+        direct = np.isin(table.node, table.node[direct]) | is_location
         return self._scalars & direct & ~target.data_nodes[table.node] & ~self._of_prior
 
     @cached_property

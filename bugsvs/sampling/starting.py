@@ -139,7 +139,8 @@ class Starter:
         A wide start can be hopeless: a series may explode, or a covariate be in thousands. If all are, the centres
         themselves are moved towards 0, as that of a half-normal slope must be.
         """
-        cells, starts, densities, faults = self.graph.unknowns.cell, [], [], []
+        cells, starts, faults = self.graph.unknowns.cell, [], []
+        densities: list[float] = []
         spreads = np.repeat(_SPREADS, np.clip(_CELLS_TO_TRY // len(memory.values), 1, _TRIES_AT_EACH_SPREAD))
         for shrinkage, spread in itertools.product(_SHRINKAGES, spreads):
             if shrinkage < 1 and spread == spreads[0] and max(densities) > HOPELESS:

@@ -102,3 +102,15 @@ def test_the_refit_finds_the_ends_of_a_flat_ridge():
     row = fit_of(text, {"y": 9}, 300).inclusion().iloc[0]
     evidence = stats.norm(9).expect(lambda total: (1 + abs(total)) * np.exp(-abs(total)) / 4)
     assert row["log_bayes_factor"] == pytest.approx(np.log(evidence) - stats.norm.logpdf(9), abs=0.7)
+
+
+def test_the_refit_takes_a_log_variance_for_a_variance(no_product_space):
+    text = """for (j in 1:12) { y[j] ~ dt(g * b[j], 1, 1.0E5)  b[j] ~ dnorm(0, exp(-c)) }
+              c ~ dnorm(0, 0.01)  g ~ dbern(0.5)"""
+    y = np.tile([5.0, -5.0], 6)
+    row = fit_of(text, {"y": y}, 300).inclusion().iloc[0]
+    c = np.linspace(-10, 10, 2001)
+    gains = (stats.norm.logpdf(y[:, None], 0, np.sqrt(1 + np.exp(c))) - stats.norm.logpdf(y[:, None])).sum(axis=0)
+    evidence = np.trapezoid(np.exp(gains) * stats.norm.pdf(c, 0, 10), c)
+    assert row["method"] == "Laplace"
+    assert row["log_bayes_factor"] == pytest.approx(np.log(evidence), abs=0.5)
