@@ -6,6 +6,8 @@ JAGS runs with and without its glm module, and the better rate counts.
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +15,24 @@ import numpy as np
 from benchmarks.programs import BURN_IN, Measurement, Problem, require_jags, run_bugsvs, run_jags
 
 _WORST_SHOWN = 5
+_BRIEF_S, _REPEATS = 0.05, 5
 
 
 def _nodes(problem: Problem, ours: Measurement) -> list[str]:
     return [node for node in problem.nodes if np.isfinite(ours.ess[node])]
 
 
+def _steady(run: Callable[[], Measurement]) -> Measurement:
+    """A run of a few hundredths of a second is timed badly, so it is repeated with its seed, and the median counts."""
+    runs = [run()]
+    if runs[0].sample_cpu_s < _BRIEF_S:
+        runs += [run() for _ in range(_REPEATS - 1)]
+    return sorted(runs, key=lambda each: each.sample_cpu_s)[len(runs) // 2]
+
+
 def _best_of_jags(problem: Problem, nodes: list[str], draws: int, our_draws: int) -> tuple[float, Measurement]:
     """A shorter run is charged only the share of burn-in that ours has."""
-    runs = [run_jags(problem, draws, glm=glm) for glm in (False, True)]
+    runs = [_steady(partial(run_jags, problem, draws, glm=glm)) for glm in (False, True)]
     allowance = (1 + BURN_IN / draws) / (1 + BURN_IN / our_draws)
     rates = [allowance * run.rate([node for node in nodes if node in run.ess]) for run in runs]
     return max(rates), runs[int(np.argmax(rates))]
@@ -33,7 +44,7 @@ def _compare(folder: Path, draws: int, jags_draws: int) -> None:
     for path in sorted(folder.rglob("*.case.json")):
         problem = Problem.from_case(path)
         name = path.parent.name if path.name.startswith(path.parent.name) else problem.name
-        ours = run_bugsvs(problem, draws)
+        ours = _steady(partial(run_bugsvs, problem, draws))
         nodes = _nodes(problem, ours)
         try:
             rate, jags = _best_of_jags(problem, nodes, jags_draws, draws)

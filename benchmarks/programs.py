@@ -24,10 +24,12 @@ from bugsvs.syntax import unparse
 BURN_IN = 1000
 # A child's own peak memory: the figure from wait4 would include this process's.
 _COMMAND = """
-import atexit, sys
-from bugsvs.cli import main
-atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
-main()
+import sys
+from bugsvs.__main__ import program
+try:
+    program()
+finally:
+    print(open("/proc/self/status").read(), file=sys.stderr)
 """
 
 

@@ -40,6 +40,7 @@ class Stepper:
         self.steps = [method.start(self.memory) for method in plan.methods]
         self.backups = [None if method.backup is None else method.backup.start(self.memory) for method in plan.methods]
         self.state_cells = plan.graph.unknowns.cell[plan.target.sampled]
+        self._state_columns = plain_columns(self.state_cells)
         self._sums = np.zeros(0)
         self._opening_density = -np.inf
 
@@ -68,12 +69,12 @@ class Stepper:
 
     def _states(self, steps: Sequence[Step], sweeps: int, progress: Callable[[int], None]) -> np.ndarray:
         """Runs the sweeps, and returns as many of their states as tuning can use."""
-        columns, parts = plain_columns(self.state_cells), []
+        parts = []
         stride = 1 + sweeps // max(20, min(500, _MOST_VALUES_TO_LEARN_FROM // max(len(self.state_cells), 1)))
         at_once = max(1, _CELLS_BETWEEN_REPORTS // self.plan.size // stride)
         for start in range(0, -(-sweeps // stride), at_once):
             draws = min(at_once, -(-sweeps // stride) - start)
-            parts.append(self.sweep(steps, draws, stride, columns, self.memory)["reals"])
+            parts.append(self.sweep(steps, draws, stride, self._state_columns, self.memory)["reals"])
             progress(draws * stride)
         return np.concatenate(parts)
 

@@ -33,7 +33,7 @@ _NOISE_OF_A_JUMP = 1.0
 """The relative standard error of a mean squared jump, times the root of the number of starts."""
 _JUMP_OF_NUTS = 1.5
 """Its mean squared jump, in variances. Beside other steps, only the variance given their unknowns can be gained."""
-_COST_OF_A_DENSITY = 0.6
+_COST_OF_A_DENSITY = 0.45
 _COST_OF_A_MOVE = 0.3
 _COST_OF_A_SWEEP_ALONE = 1.5
 _COST_OF_A_SWEEP_IN_COMPANY = 6.0

@@ -33,6 +33,8 @@ _DIVERGENCES_FOR_NUTS_ALONE = 0.005
 _FEW_DIMENSIONS = 4
 _STEADY_CHANGE = 0.5
 _DIVERGENCES_TO_ACT = 0.02
+_DIVERGENCES_TO_ACT_ON_A_LINE = 0.06
+"""One dimension has no neck, and the long steps that tuning tries often diverge in a steep tail."""
 _DIVERGENCES_TO_WARN = 0.02
 _DIVERGENCES_TO_WARN_WITH_SLICES = 0.1
 """Slices alone would be right, so with their help it takes more to cause doubt."""
@@ -277,6 +279,9 @@ class NutsStep(Step):
     def _share_diverging(self) -> float:
         return float(self.tally[MoveTally.DIVERGENCES] / max(self.tally[MoveTally.ITERATIONS], 1))
 
+    def _diverges_too_often(self) -> bool:
+        return self._share_diverging() > (_DIVERGENCES_TO_ACT if len(self.scale) > 1 else _DIVERGENCES_TO_ACT_ON_A_LINE)
+
     def _keep_for_trials(self, states: np.ndarray) -> None:
         cells = np.r_[self.method.cells, self._system.tape.loaded_from]
         count = min(scheduling.MOST_STARTS, _MOST_VALUES_IN_A_TRIAL // len(cells), len(states))
@@ -293,7 +298,7 @@ class NutsStep(Step):
             metric, centre = self._fit_metric(draws, gradients), draws.mean(axis=0)
             self.is_steady = self._is_close_to(metric, centre)
             self._set_metric(metric, centre)
-        if done > 0.5 and self._share_diverging() > _DIVERGENCES_TO_ACT:
+        if done > 0.5 and self._diverges_too_often():
             self.uses_fallback[0] = done == 1
             self._averaging[Averaging.TARGET_ACCEPTANCE] = _CAUTIOUS_ACCEPTANCE
         # In few dimensions a divergence comes from a steep tail, and not from a neck that only NUTS would enter.
@@ -311,7 +316,7 @@ class NutsStep(Step):
         return bool(self.uses_fallback[0])
 
     def settle(self) -> None:
-        self.uses_fallback[0] |= self._share_diverging() > _DIVERGENCES_TO_ACT
+        self.uses_fallback[0] |= self._diverges_too_often()
         gradients = self.tally[MoveTally.GRADIENTS] / max(self.tally[MoveTally.ITERATIONS], 1)
         self.has_struggled = bool(gradients > _GRADIENTS_OF_A_STRUGGLE)
         super().settle()
