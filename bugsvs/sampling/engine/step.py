@@ -32,7 +32,7 @@ _LONG_ELLIPSE_PERIOD = 8
 _OFTEN = 4
 _SOMETIMES = 16
 _SELDOM = 64
-_ROUNDS_ON_A_PLATEAU = (2, 8)
+_ROUNDS_IN_A_HARD_CASE = (2, 8)
 _ROWS_IN_ALL_ROUNDS = 2000
 
 
@@ -132,8 +132,13 @@ class EngineStep(Step):
         """They cost many evaluations of the likelihood, and are of little use where the surrogate is good."""
         settings = self.sampler.settings
         is_good = acceptance > _GOOD and not settings[Setting.KEEP_NOISE]
+        affordable = 1 + _ROWS_IN_ALL_ROUNDS // len(self.layout.regression.offsets)
+        many_rounds = min(int(np.clip(len(self.layout.selectors), *_ROUNDS_IN_A_HARD_CASE)), affordable)
         rounds = 1
-        if not self.sampler.surrogate.likelihood.has_plateau[0]:
+        if self.layout.others.marks.any() and many_rounds > 1:  # few data can pull a heavy tail into a second mode
+            period = _OFTEN if is_good and done == 1 else 1
+            rounds = many_rounds
+        elif not self.sampler.surrogate.likelihood.has_plateau[0]:
             period = _OFTEN if not is_good else _SOMETIMES if self.layout.others.marks.any() or done < 1 else _SELDOM
         elif is_good and acceptance > _EXCELLENT and done > _EARLY:
             period = _SOMETIMES if done < 1 else _SELDOM
@@ -141,7 +146,6 @@ class EngineStep(Step):
             period = _OFTEN
         else:
             period = 1
-            affordable = 1 + _ROWS_IN_ALL_ROUNDS // len(self.layout.regression.offsets)
-            rounds = min(int(np.clip(len(self.layout.selectors), *_ROUNDS_ON_A_PLATEAU)), affordable)
+            rounds = many_rounds
         settings[Setting.EXCURSION_PERIOD] = period
         settings[Setting.EXCURSION_ROUNDS] = rounds
