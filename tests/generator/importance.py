@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from tests.generator import likelihoods, priors
 from tests.generator.description import SLAB_DEGREES
@@ -14,6 +14,7 @@ _COMPONENTS = ((0.4, 5, 1.0), (0.1, 2, 2.0))
 """The share, degrees of freedom and widening of each t about the fitted centre."""
 _SHARE_ON_AXES, _SHARE_AT_MODES, _SHARE_AT_PRIOR = 0.15, 0.3, 0.05
 _SHARE_STRETCHED = 0.25
+_SHARE_ON_LADDERS, _RUNGS, _FAR_NARROWER = 0.15, 5, 0.003
 _TAIL_WIDTH, _CONFLICTS = 300, ("tight", "scales", "strong", "pair")
 
 
@@ -92,6 +93,11 @@ class ImportanceSampler:
         lengths = np.minimum(np.linalg.norm(root, axis=0), 1)
         return [root / np.where(np.arange(len(root)) == axis, lengths, 1) for axis in range(len(root))]
 
+    def _ladders(self):
+        """For each axis, sds from the first mode's to the prior's: a second mode may lie at any scale between."""
+        centre, root = self._modes[0]
+        return np.geomspace(np.minimum(np.hypot(centre, np.linalg.norm(root, axis=1)), 1), 1, _RUNGS)
+
     def _draw(self, count):
         rng, (centre, root), size = self._rng, self._fitted, len(self._fitted[0])
         parts = [(share, degrees, centre, widening * root) for share, degrees, widening in _COMPONENTS]
@@ -101,13 +107,21 @@ class ImportanceSampler:
             parts = [(share * (1 - _SHARE_STRETCHED), *rest) for share, *rest in parts]
             total = _SHARE_STRETCHED * (1 - _SHARE_ON_AXES)
             parts += [(total / size, 2, centre, stretched) for stretched in self._stretched_roots()]
+        ladders = self._ladders()
+        on_ladders = _SHARE_ON_LADDERS if ladders.min() < _FAR_NARROWER else 0
+        parts = [(share * (1 - on_ladders / (1 - _SHARE_ON_AXES)), *rest) for share, *rest in parts]
+        rungs = rng.integers(_RUNGS, size=(int(on_ladders * count), size))
         points = [centre + rng.standard_cauchy((int(_SHARE_ON_AXES * count), size)) @ root.T]
+        points.append(ladders[rungs, np.arange(size)] * rng.normal(size=rungs.shape))
         for share, degrees, middle, factor in parts:
             normal = rng.normal(size=(int(share * count), size))
             points.append(middle + normal / np.sqrt(rng.chisquare(degrees, (len(normal), 1)) / degrees) @ factor.T)
         points = np.vstack(points)
         standard = np.linalg.solve(root, (points - centre).T).T
         densities = [np.log(_SHARE_ON_AXES) + _log_t(standard[..., None], 1).sum(axis=1) - np.linalg.slogdet(root)[1]]
+        if on_ladders:
+            each = stats.norm.logpdf(points[:, None], 0, ladders) - np.log(_RUNGS)
+            densities.append(np.log(on_ladders) + special.logsumexp(each, axis=1).sum(axis=1))
         for share, degrees, middle, factor in parts:
             standard = np.linalg.solve(factor, (points - middle).T).T
             densities.append(np.log(share) + _log_t(standard, degrees) - np.linalg.slogdet(factor)[1])
