@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import os
 import shutil
@@ -79,7 +80,14 @@ def _peak_mb(status: str) -> float:
     return int(status.rpartition("VmHWM:")[2].split()[0]) / 1024
 
 
+@functools.cache
+def _compile_kernels() -> None:
+    """A run would otherwise compile some while it is timed."""
+    subprocess.run([sys.executable, "-m", "bugsvs", "compile"], capture_output=True, check=True)
+
+
 def run_bugsvs(problem: Problem, draws: int, *options: str, chains: int = 1) -> Measurement:
+    _compile_kernels()
     command = [sys.executable, "-c", _COMMAND, "run", str(problem.model), "--json", "--seed", "1", *options]
     command += ["--chains", str(chains), "--draws", str(draws), "--monitor", ",".join(problem.variables)]
     command += [f"--{kind}={path}" for kind in ("data", "inits") for path in getattr(problem, kind)]

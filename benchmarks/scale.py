@@ -15,6 +15,7 @@ from scipy import signal, special
 import bugsvs
 from benchmarks.programs import Problem, require_jags, run_bugsvs, run_jags
 
+VALUES_TO_TIME = 50_000_000
 WANTED_ESS, JAGS_BURN_IN, JAGS_DRAWS = 400, 50, 200
 MIXED = """model {
   for (i in 1:N) {
@@ -104,11 +105,12 @@ def planted(folder: Path, text: str, rows: int, columns: int) -> None:
     eta = x[:, PLANTED] @ np.array([0.6, -0.6, 0.5, -0.5, 0.4])
     y = eta + rng.normal(size=rows) if text == NORMAL else 1 * (rng.random(rows) < special.expit(eta))
     case = problem(folder, text, [f"g[{j + 1}]" for j in range(columns)], N=rows, P=columns, x=x, y=y)
-    short, long = (run_bugsvs(case, draws, "--burn-in", "300") for draws in (500, 3500))
+    more = max(3000, VALUES_TO_TIME // max(columns, rows))
+    short, long = (run_bugsvs(case, draws, "--burn-in", "300") for draws in (500, 500 + more))
     found = [j for j, node in enumerate(case.nodes) if long.means[node] > 0.5]
     right = np.isin(found, PLANTED).sum()
     print(
-        f"  {rows:>7,} x {columns:<6,} {(long.sample_cpu_s - short.sample_cpu_s) / 3:7.3f} ms a sweep, "
+        f"  {rows:>7,} x {columns:<6,} {(long.sample_cpu_s - short.sample_cpu_s) * 1000 / more:7.3f} ms a sweep, "
         f"{long.command_s:5.1f} s in all, {long.peak_mb:5.0f} MB; "
         f"{right} of {len(PLANTED)} planted terms and {len(found) - right} others",
         flush=True,

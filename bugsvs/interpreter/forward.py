@@ -8,7 +8,7 @@ from bugsvs.algebra.ops import BAD_SUBSCRIPT, SCRATCH, SCRATCH_SIZE, Op
 from bugsvs.interpreter.layout import HEADER, Code
 from bugsvs.interpreter.marginals import draw_category, draw_power, log_add_exp, log_sum_exp, series
 from bugsvs.interpreter.matrices import log_determinant, matrix_rows
-from bugsvs.interpreter.native import Ints, Reals, shifted
+from bugsvs.interpreter.native import Ints, Reals, linked, shifted
 from bugsvs.interpreter.scalars import random_value, value_of
 from bugsvs.interpreter.vectors import exp_all, log_all, softplus_all
 from bugsvs.jit import inlined, inner
@@ -16,7 +16,7 @@ from bugsvs.jit import inlined, inner
 _WORTH_VECTORISING = 6
 
 
-@inner
+@linked
 def _transcendental(op: int, v: Reals, rows: Ints, n: int) -> None:
     x = shifted(v, SCRATCH)
     sign = -1.0 if op == Op.ILOGIT else 1.0
@@ -40,7 +40,7 @@ def _transcendental(op: int, v: Reals, rows: Ints, n: int) -> None:
             v[r[2 * i]] = x[i]
 
 
-@inner
+@linked
 def _log1p(v: Reals, rows: Ints, n: int) -> None:
     """log(u) x / (u - 1), with u = 1 + x, corrects for the rounding of u."""
     x = shifted(v, SCRATCH)
@@ -107,6 +107,27 @@ def chosen(op: int, v: Reals, args: Ints, start: int, end: int) -> int:
     return -1
 
 
+@linked
+def _sum_out(op: int, v: Reals, args: Ints, r: Ints, n: int) -> None:
+    if op == Op.LOG_ADD_EXP:
+        log_add_exp(v, r, n)
+    elif op == Op.LOG_SUM_EXP:
+        log_sum_exp(v, args, r, n)
+    else:
+        for i in range(n):
+            total, log_factor, _ = series(v, args, r[3 * i + 1], r[3 * i + 2])
+            v[r[3 * i]] = math.log(total) + log_factor
+
+
+@linked
+def _draw_states(op: int, v: Reals, args: Ints, r: Ints, n: int, stream: int) -> None:
+    for i in range(n):
+        if op == Op.DRAW_CATEGORY:
+            v[r[3 * i]] = draw_category(v, args, r[3 * i + 1], stream)
+        else:
+            v[r[3 * i]] = draw_power(v, args, r[3 * i + 1], r[3 * i + 2], stream)
+
+
 def forward(v: Reals, code: Ints, args: Ints, stream: int) -> float:
     while True:
         op, n, width, r = code[0], code[1], code[2], shifted(code, HEADER)
@@ -161,14 +182,8 @@ def forward(v: Reals, code: Ints, args: Ints, stream: int) -> float:
                     v[r[2 * i]] = _one_transcendental(op, v[r[2 * i + 1]])
         elif op == Op.LOG1P and n >= _WORTH_VECTORISING:
             _log1p(v, r, n)
-        elif op == Op.LOG_ADD_EXP:
-            log_add_exp(v, r, n)
-        elif op == Op.LOG_SUM_EXP:
-            log_sum_exp(v, args, r, n)
-        elif op == Op.LOG_SERIES:
-            for i in range(n):
-                total, log_factor, _ = series(v, args, r[3 * i + 1], r[3 * i + 2])
-                v[r[3 * i]] = math.log(total) + log_factor
+        elif op == Op.LOG_ADD_EXP or op == Op.LOG_SUM_EXP or op == Op.LOG_SERIES:
+            _sum_out(op, v, args, r, n)
         elif op == Op.LOG_DET:
             for i in range(n):
                 v[r[3 * i]] = log_determinant(v, v, shifted(args, r[3 * i + 1]), r[3 * i + 2] - r[3 * i + 1], 0.0)
@@ -177,12 +192,8 @@ def forward(v: Reals, code: Ints, args: Ints, stream: int) -> float:
                 v[r[3 * i]] = r[3 * i + 1]  # where its elements are listed
         elif op == Op.MATRIX_ROW:
             matrix_rows(v, args, r, n)
-        elif op == Op.DRAW_CATEGORY:
-            for i in range(n):
-                v[r[3 * i]] = draw_category(v, args, r[3 * i + 1], stream)
-        elif op == Op.DRAW_POWER:
-            for i in range(n):
-                v[r[3 * i]] = draw_power(v, args, r[3 * i + 1], r[3 * i + 2], stream)
+        elif op == Op.DRAW_CATEGORY or op == Op.DRAW_POWER:
+            _draw_states(op, v, args, r, n, stream)
         elif op == Op.SELECT or op == Op.KTH:
             for i in range(n):
                 cell = chosen(op, v, args, r[3 * i + 1], r[3 * i + 2])

@@ -20,6 +20,7 @@ from bugsvs.interpreter.library import (
     poisson,
     uniform,
 )
+from bugsvs.interpreter.native import linked
 from bugsvs.jit import inner
 
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
@@ -66,7 +67,7 @@ def value_of(op: int, x: float, y: float, z: float) -> float:
     return _trigonometric(op, x)
 
 
-@inner
+@linked
 def _trigonometric(op: int, x: float) -> float:
     if op == Op.SIN:
         return math.sin(x)
@@ -124,7 +125,7 @@ def slope_of(op: int, position: int, x: float, y: float, z: float, value: float)
     return (value_of(op, x + step * (position == 0), y + step * (position == 1), z) - value) / step
 
 
-@inner
+@linked
 def _binomial(stream: int, p: float, n: float) -> float:
     """Splits at the median of the n uniform draws until few are left."""
     count = 0.0
