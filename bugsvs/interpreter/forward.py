@@ -11,7 +11,7 @@ from bugsvs.interpreter.matrices import log_determinant, matrix_rows
 from bugsvs.interpreter.native import Ints, Reals, linked, shifted
 from bugsvs.interpreter.scalars import random_value, value_of
 from bugsvs.interpreter.vectors import exp_all, log_all, softplus_all
-from bugsvs.jit import inlined, inner
+from bugsvs.jit import inlined
 
 _WORTH_VECTORISING = 6
 
