@@ -42,6 +42,8 @@ def _as_floats(value: Any, name: str) -> np.ndarray:
         array.dtype == object and any(isinstance(x, str | bytes) for x in array.flat)
     ):
         raise TypeError(name)
+    if array is value and array.dtype == float and array.flags.owndata and not array.flags.writeable:
+        return array  # it cannot change under the model, and may be large
     floats = array.astype(float)
     if isinstance(value, np.ma.MaskedArray):
         floats[mask] = np.nan

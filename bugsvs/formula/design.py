@@ -83,7 +83,10 @@ class Predictor:
         return [term for term in self.terms if term.kind in kinds]
 
     def matrix(self, kind: str, table: Table) -> np.ndarray:
-        return np.hstack([np.empty((len(table), 0)), *(term.columns(table) for term in self.of_kind(kind))])
+        matrix = np.empty((len(table), len(self.owners(kind))))
+        for term in self.of_kind(kind):
+            matrix[:, self.places(term)] = term.columns(table)
+        return matrix
 
     def owners(self, kind: str) -> list[Term]:
         """The term of each column of the matrix."""

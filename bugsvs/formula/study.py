@@ -42,7 +42,9 @@ class Study:
 
     @cached_property
     def x(self) -> np.ndarray:
-        return self.mean.matrix("linear", self.table)
+        x = self.mean.matrix("linear", self.table)
+        x.flags.writeable = False  # so that the model need not copy it
+        return x
 
     @property
     def is_wide(self) -> bool:
