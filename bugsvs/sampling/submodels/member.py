@@ -135,12 +135,19 @@ class SubChain:
         of_steps = [array for step in self._steps for array in step.saved]
         return [self.stepper.memory.values, self._is_running, *of_steps, *self.mixture.saved]
 
+    def _can_start_at(self, start: np.ndarray) -> bool:
+        plan = self.model.plan
+        try:
+            plan.starter.place(self.stepper.memory, start)
+        except BugsError:
+            return False
+        return self.stepper.memory.run(plan.blankets.refresh) >= HOPELESS
+
     def fit(self, sweeps: int, progress: Callable[[int], None]) -> float:
         """Tunes the steps and fits the proposal, from the whole model's start. Returns a rough log evidence."""
         model = self.model
         start = np.where(model.whole_cell >= 0, self._whole.values[model.whole_cell], np.nan)
-        model.plan.starter.place(self.stepper.memory, start)
-        if self.stepper.memory.run(model.plan.blankets.refresh) < HOPELESS:  # the start was another model's
+        if not self._can_start_at(start):  # it was another model's
             model.plan.starter.place(self.stepper.memory, np.full_like(start, np.nan))
         self.stepper.tune(sweeps, progress)
         count = max(states_to_fit(model.proposal), min(sweeps, _MOST_STATES))
