@@ -23,9 +23,12 @@ Block = dict[str, np.ndarray]
 SHORTEST_BURN_IN, LONGEST_TUNING = 150, 5000
 _OPENING_SWEEPS = 20
 _MOST_OPENINGS = 10
-_MOST_FRESH_STARTS = 2
+_MOST_FRESH_STARTS, _MOST_SCOUTS = 2, 6
 _CLIMB = 3
 """In standard deviations of the change in a normal posterior's log density."""
+_PRIOR_CONFLICT = 12.0
+_CLEAR_GAIN = 10.0
+"""In log mass. Modes that are closer are left as they are, so that chains in different ones show it."""
 _WINDOW_ENDS = np.array([0, 0.02, 0.05, 0.1, 0.18, 0.3, 0.5, 0.85])
 _END_OF_SHORT_WINDOWS = 0.5
 _MOST_VALUES_TO_LEARN_FROM = 4_000_000
@@ -134,16 +137,50 @@ class Chain(Stepper):
     def burn_in(self, progress: Callable[[int], None] | None = None) -> None:
         """``progress`` is called often with the number of sweeps since its last call. It may raise to stop."""
         report = progress or (lambda _: None)
-        arrays = [self.memory.values, *self._arrays().values()]
-        at_start = [array.copy() for array in arrays]
+        at_start = self._snapshot()
         with np.errstate(all="ignore"):
+            least_priors = self._top_level_priors() - _PRIOR_CONFLICT
             self.tune(self._burn_in, report)
             for _ in range(_MOST_FRESH_STARTS):
                 if not self._has_wandered_off():
                     break
-                for array, first in zip(arrays, at_start, strict=True):
-                    array[...] = first
+                self._put_back(at_start)
                 self.tune(self._burn_in, lambda _: report(0))
+            if (self._top_level_priors() < least_priors).any() and np.isfinite(self._log_mass()):
+                self._seek_a_heavier_mode(at_start, least_priors, lambda _: report(0))
+
+    def _seek_a_heavier_mode(
+        self, at_start: list[np.ndarray], least_priors: np.ndarray, report: Callable[[int], None]
+    ) -> None:
+        """A chain far out in a prior may be in a minor mode. Short burn-ins look for one that the priors expect."""
+        present = self._snapshot()
+        mass_to_beat = self._log_mass() + _CLEAR_GAIN + _CLIMB * np.sqrt(len(self.state_cells))
+        for _ in range(_MOST_SCOUTS):
+            self._put_back(at_start)
+            self.tune(SHORTEST_BURN_IN, report)
+            if (self._top_level_priors() >= least_priors).all():
+                self._put_back([self.memory.values.copy(), *at_start[1:]])
+                self.tune(self._burn_in, report)
+                if self._log_mass() > mass_to_beat:
+                    return
+                break
+        self._put_back(present)
+
+    def _snapshot(self) -> list[np.ndarray]:
+        return [array.copy() for array in (self.memory.values, *self._arrays().values())]
+
+    def _put_back(self, snapshot: list[np.ndarray]) -> None:
+        for array, earlier in zip((self.memory.values, *self._arrays().values()), snapshot, strict=True):
+            array[...] = earlier
+
+    def _log_mass(self) -> float:
+        return self.steps[0].log_mass() if self.steps else np.nan
+
+    def _top_level_priors(self) -> np.ndarray:
+        """The log densities of the unknowns with fixed priors, on the log scale where they have only a lower end."""
+        cells, terms, lower = self.plan.top_level
+        values = self.memory.values
+        return values[terms] + np.where(np.isfinite(lower), np.log(values[cells] - lower), 0)
 
     def _has_wandered_off(self) -> bool:
         """From a poor start a chain can drift out over a plateau, where its density falls and no tuning fits."""

@@ -118,6 +118,16 @@ class Plan:
     def size(self) -> int:
         return 1 + int(self.target.live.sum())
 
+    @cached_property
+    def top_level(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the sampled unknowns with fixed priors: their cells, their terms, and any lower end with no upper."""
+        table = self.graph.unknowns
+        is_fixed = self._with_distribution([all(a.is_constant for a in r.arguments) for r in self.graph.relations])
+        term = self.target.term[table.node]
+        own = is_fixed & self.target.sampled & (term == self.graph.nodes.term[table.node])
+        lower, upper = self.graph.bounds()
+        return table.cell[own], term[own], np.where(np.isinf(upper), lower, np.nan)[own]
+
     def _add(self, method: Method) -> None:
         self.methods.append(method)
         self._open[method.unknowns] = False

@@ -51,6 +51,10 @@ class Step:
         """Whether it runs. It may learn while it sleeps."""
         return True
 
+    def log_mass(self) -> float:
+        """After burn-in, by Laplace's method and up to a constant, the mass of the mode that the chain is in."""
+        return np.nan
+
     def suffices(self) -> bool:
         """Whether it moves every unknown so well that the other steps need not run."""
         return False

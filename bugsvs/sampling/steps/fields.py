@@ -299,6 +299,9 @@ class _FieldStep(NutsStep):
         self.tally[:] = 0
         moves.jumps[:] = 0
 
+    def log_mass(self) -> float:
+        return np.nan
+
     def settle(self) -> None:
         if self._has_given_up[0]:
             super().settle()

@@ -312,6 +312,13 @@ class NutsStep(Step):
         self._schedule[MoveSchedule.UNDISTURBED] = self.method.alone and not self.uses_fallback[0]
         self.tally[:] = 0
 
+    def log_mass(self) -> float:
+        system = self._system
+        if not self.method.alone or not (self.scale > 0).all():
+            return np.nan
+        volume = np.log(self.scale).sum() + np.log1p(self.stretch[: system.rank[0]]).sum()
+        return float(self.statistics()["lp"] + volume)
+
     def needs_fallback(self) -> bool:
         return bool(self.uses_fallback[0])
 
