@@ -27,6 +27,7 @@ from bugsvs.sampling.plan import Plan
 from bugsvs.selection.dependence import values_at
 from bugsvs.selection.indicators import Indicators
 from bugsvs.selection.model_prior import LogPrior
+from bugsvs.selection.priors import vague_slabs
 from bugsvs.selection.switching import Switchboard
 
 _FEWEST_MOVES, _RARE = 20, 0.01
@@ -136,6 +137,16 @@ class Refit:
     @cached_property
     def _first_values(self) -> np.ndarray:
         return self._memory.values.copy()
+
+    @cached_property
+    def _may_miss_a_mode(self) -> bool:
+        """Latent states can absorb any misfit, so under a vague slab most of a term's mass may lie far from 0."""
+        plan = self._plan
+        if plan.regression is None or not (self._target.summed & plan.graph.unknowns.discrete).any():
+            return False
+        return plan.regression.has_known_priors and bool(
+            vague_slabs(plan.graph, plan.regression, self._indicators.governed)
+        )
 
     def _mass(self, state: np.ndarray) -> _Mass:
         if (key := state.tobytes()) in self._known:
@@ -262,5 +273,6 @@ class Refit:
             node = nodes[column]
             if np.isfinite(log_odds):
                 node.refit.append([value, log_odds])
+                is_estimate &= not (value and self._may_miss_a_mode)
                 if is_estimate and node.role == "term" and not (node.states == value).any():
                     node.log_odds = log_odds if value else -log_odds
