@@ -17,6 +17,7 @@ _FEWEST_TRIAL_STATES = 7
 _MOST_TRIAL_VALUES = 200_000
 _ROUNDING = 1e-10
 _VAGUE_SLAB = 100
+_STATES_TO_FIND_SLABS = 4
 
 
 @dataclass
@@ -153,10 +154,11 @@ def vague_slabs(graph: Graph, regression: Regression, governed: np.ndarray) -> l
     """Lindley's paradox. Only slabs that are fixed numbers are judged."""
     priors = _as_written(graph, regression)
     selectable = governed[regression.coefficients]
-    state = np.where(graph.unknowns.discrete, trial_states(graph, 1), np.nan)
-    gates, precision = np.split(
-        evaluate(graph.store, np.r_[regression.gates.ids, priors.diagonal], graph.unknowns.cell, state)[0], 2
-    )
+    # A term may be in at any value of its node, so its slab is the widest prior that meets an open gate.
+    states = np.vstack([trial_states(graph, _STATES_TO_FIND_SLABS), graph.bounds()[0]])
+    states = np.where(graph.unknowns.discrete & np.isfinite(states), states, np.nan)
+    found = evaluate(graph.store, np.r_[regression.gates.ids, priors.diagonal], graph.unknowns.cell, states)
+    gates, precision = np.split(found, 2, axis=1)
     natural = 1.0
     if regression.normal_errors is not None:
         natural = float(regression.offsets.values.std())
@@ -170,7 +172,8 @@ def vague_slabs(graph: Graph, regression: Regression, governed: np.ndarray) -> l
         columns = regression.columns
         variances = np.einsum("ji,ji->j", columns, columns) / columns.shape[1] - columns.mean(axis=1) ** 2
         ratio = np.abs(gates) * np.sqrt(variances) / np.sqrt(precision) / natural
-    vague = np.flatnonzero(selectable & (ratio > _VAGUE_SLAB) & np.isfinite(ratio))
+    ratio = np.where(np.isfinite(ratio), ratio, 0).max(axis=0)
+    vague = np.flatnonzero(selectable & (ratio > _VAGUE_SLAB))
     if not len(vague):
         return []
     unknowns = regression.coefficients[vague]

@@ -241,6 +241,7 @@ def test_a_slab_with_an_unknown_scale_beside_a_uniform_intercept(no_product_spac
         (model(UNGATED, slab="b[j] ~ dnorm((1 - g[j]) * 0.3, g[j] + (1 - g[j]) * 16)"), "never multiplies"),
         (model(DOT, GATED, coin="g[j] ~ dbern(q[j])  q[j] ~ dbeta(1, 1)"), "multiplicity"),
         (model(DOT, GATED, slab="b[j] ~ dnorm(0, 1.0E-6)"), "Lindley"),
+        (model(DOT, GATED.replace("g[j]", "(1 - g[j])"), slab="b[j] ~ dnorm(0, 1.0E-6)"), "Lindley"),
     ],
 )
 def test_slips_are_warned_of(text, words):
