@@ -48,7 +48,7 @@ def _costs(name: str, units: int) -> tuple[float, float, float]:
     inputs = read_inputs(Source(name, text), _data(name, units))
     tracemalloc.start()
     began = time.process_time()
-    chain = Job(inputs, Settings(burn_in=_BURN_IN, monitor=["b", "p"])).start(0)
+    chain = Job(inputs, Settings(burn_in=_BURN_IN, seed=1, monitor=["b", "p"])).start(0)
     planning = time.process_time() - began
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()

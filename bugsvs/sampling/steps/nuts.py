@@ -51,7 +51,8 @@ _MOST_CENTRES = 6
 _GRADIENTS_FOR_EACH_IN_THE_HESSIAN = 3
 _DIFFERENCE_STEP = 1e-3
 _LARGEST_NUMBER = 1e150
-_MOST_VALUES_IN_A_TRIAL = 4_000_000
+_VALUES_IN_A_TRIAL = 4_000_000
+_MOST_CELLS_FOR_A_TRIAL = 400_000
 
 
 class Nuts(Method):
@@ -284,9 +285,10 @@ class NutsStep(Step):
 
     def _keep_for_trials(self, states: np.ndarray) -> None:
         cells = np.r_[self.method.cells, self._system.tape.loaded_from]
-        count = min(scheduling.MOST_STARTS, _MOST_VALUES_IN_A_TRIAL // len(cells), len(states))
+        affordable = np.clip(_VALUES_IN_A_TRIAL // len(cells), scheduling.FEWEST_STARTS, scheduling.MOST_STARTS)
+        count = min(int(affordable), len(states))
         chosen = np.linspace(len(states) - 1, 0, count).round().astype(int)[::-1]
-        if count >= scheduling.FEWEST_STARTS:
+        if count >= scheduling.FEWEST_STARTS and len(cells) <= _MOST_CELLS_FOR_A_TRIAL:
             self._trial_points = self.replay(states[chosen], cells)[0]
 
     def learn(self, states: np.ndarray, done: float) -> None:
