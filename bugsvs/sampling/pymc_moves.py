@@ -27,7 +27,7 @@ from bugsvs.translate.starts import whole_target
 _TUNING_SWEEPS = 500
 _CELLS_IN_A_STEP, _MOST_SWEEPS = 20_000, 10
 """A return to PyMC costs as much as several sweeps of a small model."""
-_EXCHANGES, _SWEEPS_IN_AN_EXCHANGE = 10, 3
+_EXCHANGES, _SWEEPS_IN_AN_EXCHANGE, _SWEEPS_BESIDE_EXCHANGES = 12, 1, 3
 _SHARE_OF_FLIPS = 0.7
 _STEPS_CHECKED = 5
 _LINK_REACH = 30.0
@@ -129,10 +129,12 @@ class PointMove:
 class ConditionalSweeps(PointMove):
     """The compiled steps, on variables whose conditional distribution is still that of the BUGS model."""
 
-    def __init__(self, density: PymcDensity, rng: np.random.Generator, points: PointMap, plan: Plan) -> None:
+    def __init__(
+        self, density: PymcDensity, rng: np.random.Generator, points: PointMap, plan: Plan, is_alone: bool
+    ) -> None:
         super().__init__(density, rng)
         self._points = points
-        self._chain = CompiledChain(plan, rng.spawn(1)[0], _MOST_SWEEPS)
+        self._chain = CompiledChain(plan, rng.spawn(1)[0], _MOST_SWEEPS if is_alone else _SWEEPS_BESIDE_EXCHANGES)
         self._unchecked = _STEPS_CHECKED
 
     def tune(self, point: Point) -> Point:
@@ -180,18 +182,23 @@ class Exchanges(PointMove):
 
     def __call__(self, point: Point) -> Point:
         chain, x, p = self._chain, self._points.state(point), self.density(point).of_state
+        trades_all = bool(self._traded[chain.plan.target.sampled].all())
+        new_q = math.nan
         for _ in range(_EXCHANGES):
             chain.advance()
             z = chain.state
             new_x, new_z = np.where(self._traded, z, x), np.where(self._traded, x, z)
+            if math.isnan(new_q) or not trades_all:  # otherwise z' is x, as it was
+                new_q = chain.place(new_z)
+            q = chain.place(z)
             new_point = self._points.point(new_x, point)
-            new_p, q = self.density(new_point).of_state, chain.place(z)
-            if self.accepts(new_p - p + chain.place(new_z) - q):
+            new_p = self.density(new_point).of_state
+            if self.accepts(new_p - p + new_q - q):
+                chain.place(new_z)
                 point = new_point
                 x = new_x
                 p = new_p
-            else:
-                chain.place(z)
+                new_q = q
         return point
 
 

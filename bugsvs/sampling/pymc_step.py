@@ -111,7 +111,7 @@ class _Scheme:
         if self._choices:
             moves.append(IndicatorMoves(density, rng, self._choices))
         if self._untouched.any():
-            moves.append(ConditionalSweeps(density, rng, points, self._conditional))
+            moves.append(ConditionalSweeps(density, rng, points, self._conditional, is_alone=not moves))
         return moves
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.logprob.transforms import LogTransform
 from pytensor.graph.replace import clone_replace
 
 from bugsvs.graph import Graph
@@ -33,7 +34,10 @@ class PointMap:
         self._dtypes = {piece.name: model[piece.name].dtype for piece in pieces}
         self._pinned = graph.bounds()[0]
         self._every_key = [value.name for value in model.value_vars]
-        self._transformed = [name for name in self.rows if model.rvs_to_transforms[model[name]] is not None]
+        transforms = {name: model.rvs_to_transforms[model[name]] for name in self.rows}
+        # The commonest transform is done here, since a call of PyTensor costs more than a sweep.
+        self._logged = [name for name, transform in transforms.items() if transform.__class__ is LogTransform]
+        self._transformed = [name for name in self.rows if transforms[name] is not None and name not in self._logged]
         variables = [model[name] for name in self._transformed]
         self._backward = interpreted(model.value_vars, model.replace_rvs_by_values(variables))
         self._forward = self._forward_function(model, variables)
@@ -54,7 +58,9 @@ class PointMap:
     def state(self, point: Point) -> np.ndarray:
         """A value for each unknown. Those in no piece, such as a CAR model's islands, have only one."""
         state = self._pinned.copy()
-        plain = dict(zip(self._transformed, self._backward(*self._inputs(point)), strict=True))
+        plain = {name: np.exp(point[self.keys[name]]) for name in self._logged}
+        if self._transformed:
+            plain.update(zip(self._transformed, self._backward(*self._inputs(point)), strict=True))
         for name, rows in self.rows.items():
             state[rows] = plain[name] if name in plain else point[self.keys[name]]
         return state
@@ -62,6 +68,10 @@ class PointMap:
     def point(self, state: np.ndarray, rest: Point) -> Point:
         """The inverse of ``state``. The model's other variables are as in ``rest``."""
         values = {name: np.asarray(state[rows], self._dtypes[name]) for name, rows in self.rows.items()}
+        for name in self._logged:
+            values[name] = np.asarray(np.log(values[name]))
         point = rest | {self.keys[name]: each for name, each in values.items() if name not in self._transformed}
+        if not self._transformed:
+            return point
         free = self._forward(*self._inputs(point), *(values[name] for name in self._transformed))
         return point | {self.keys[name]: each for name, each in zip(self._transformed, free, strict=True)}
