@@ -32,6 +32,14 @@ def _matrix_rows(store: Store, arguments: np.ndarray, read: Callable[[np.ndarray
     return found
 
 
+def _gated_log_det(arguments: np.ndarray, store: Store) -> float:
+    matrix, rows, gates = store.matrices[int(arguments[0])], arguments[1], arguments[2:]
+    chosen = np.flatnonzero(gates)
+    if np.isnan(gates).any() or 0 < rows < len(chosen):
+        return np.nan
+    return ops.log_determinant(matrix[:, chosen].T @ matrix[:, chosen] if rows else matrix[np.ix_(chosen, chosen)])
+
+
 def evaluate(store: Store, wanted: np.ndarray, unknowns: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The ``wanted`` cells in each state. A state is a row of values for ``unknowns``; others count as NaN."""
     depth = depths(store, wanted)
@@ -47,6 +55,8 @@ def evaluate(store: Store, wanted: np.ndarray, unknowns: np.ndarray, states: np.
     for op, cells, arguments in batches(store, depth):
         if op == Op.MATRIX_ROW:
             values[:, slot[cells]] = _matrix_rows(store, arguments, read)
+        elif op == Op.GATED_LOG_DET:
+            values[:, slot[cells]] = np.apply_along_axis(_gated_log_det, -1, read(arguments), store)
         else:
             values[:, slot[cells]] = ops.evaluate(op, read(arguments))
     return read(wanted)

@@ -180,6 +180,14 @@ def logdet(matrix: Cells) -> Cells:
     return dot(2.0, log(diagonal(cholesky(matrix))))
 
 
+def gated_logdet(matrix: np.ndarray, is_root: bool, gates: Cells) -> Cells:
+    """Of the rows and columns of a data matrix whose gates are not 0. With ``is_root`` the matrix is X, for X'X."""
+    store = gates.store
+    store.matrices[matrix.ctypes.data] = matrix
+    arguments = join([gates.lift([float(matrix.ctypes.data), len(matrix) * is_root]), gates])
+    return gates.like(store.operations(Op.GATED_LOG_DET, 1, len(arguments), arguments.ids)).reshape()
+
+
 def quadratic_form(matrix: Cells, vector: Cells) -> Cells:
     return dot(vector, dot(matrix, vector[..., None, :]))
 

@@ -69,6 +69,7 @@ class Op(IntEnum):
     LOG_DET = auto()  # the lower triangle of a symmetric matrix, row by row; NaN unless it is positive definite
     VECTOR = auto()  # (n, elements...): it only holds them together for MATRIX_ROW
     MATRIX_ROW = auto()  # (a VECTOR, the key of one of the store's matrices, a row from 0): their inner product
+    GATED_LOG_DET = auto()  # (a matrix's key, its rows if it is a root or else 0, gates...): see ``gated_logdet``
 
     DRAW_UNIFORM = auto()
     DRAW_NORMAL = auto()
@@ -165,6 +166,11 @@ def _log_det(triangle: np.ndarray) -> float:
     size = int(np.sqrt(2 * len(triangle)))
     matrix = np.zeros((size, size))
     matrix[np.tril_indices(size)] = triangle
+    return log_determinant(matrix)
+
+
+def log_determinant(matrix: np.ndarray) -> float:
+    """It reads the lower triangle."""
     try:
         pivots = np.linalg.cholesky(matrix).diagonal() ** 2
     except np.linalg.LinAlgError:

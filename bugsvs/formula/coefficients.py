@@ -15,6 +15,8 @@ from bugsvs.formula.pilot import Pilot
 from bugsvs.formula.study import Study
 from bugsvs.limits import ARRAY_ELEMENTS
 
+_WIDEST_STORED_MATRIX = 1500
+
 
 @dataclass(frozen=True)
 class Slab:
@@ -27,6 +29,8 @@ class Slab:
     typical_strength: float
     description: str
     monitors: tuple[str, ...] = ()
+    root: np.ndarray | None = None
+    """Of a matrix too wide to store. ``information`` is then its diagonal: a multiple of that of root'root."""
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -39,7 +43,7 @@ class Slab:
     def links_columns(self, groups: np.ndarray) -> bool:
         """Whether the prior ties together coefficients of different groups."""
         if self.information.ndim == 1:
-            return False
+            return self.root is not None
         sizes = np.sqrt(self.diagonal)
         rows = zip(self.information, sizes, groups, strict=True)
         return any(((np.abs(row) > 1e-12 * size * sizes) & (groups != group)).any() for row, size, group in rows)
@@ -60,8 +64,12 @@ def make_slab(study: Study, full_fit: Pilot) -> Slab:
             information[np.ix_(places, places)] = np.linalg.inv(covariance)
         description = f"each term's covariance is {units:g} times that of its estimates in the full model"
         return Slab((information + information.T) / 2, f"strength <- 1 / {number(units)}", 1 / units, description)
+    root = None
     if name == "independent":
         information = np.full(x.shape[1], study.weights.sum())
+    elif x.shape[1] > _WIDEST_STORED_MATRIX and study.settings.method != "kuo-mallick" and name not in BY_MODEL:
+        root = x if np.ptp(study.weights) == 0 else x * np.sqrt(study.weights)[:, None]
+        information = np.einsum("ij,ij,i->j", x, x, study.weights)
     else:
         hint = "Use --prior independent, which needs no such matrix."
         if x.shape[1] ** 2 > ARRAY_ELEMENTS.value:
@@ -79,6 +87,7 @@ def make_slab(study: Study, full_fit: Pilot) -> Slab:
         1 / (typical * full_fit.variance),
         shape,
         {"hyper-g": ("shrinkage",), "zellner-siow": ("G.inverse",), "eb-local": ("G",)}.get(name, ()),
+        root,
     )
 
 
@@ -113,11 +122,10 @@ def write_coefficients(out: ModelText, study: Study, slab: Slab, pilot: Pilot) -
     numbers = {term.name: place + 1 for place, term in enumerate(study.numbered_terms)}
     out.section(f"Coefficients of the columns of x. Prior: {study.prior} ({slab.description}).")
     out.give({"p": study.x.shape[1], "term": [numbers[term.name] for term in study.mean.owners("linear")]})
-    out.give({"information": slab.diagonal if diagonal else slab.information})
     drawn = "beta" if method == "ssvs" else "b"
     statements = ["on[j] <- g[term[j]]", *[f"{used_node(study)}[j] <- on[j] * b[j]"] * (method != "ssvs")]
     mean = "estimate[j] + " * is_criterion + "(1 - on[j]) * spare.mean[j]" if method == "gvs" else "0"
-    precision = "information[j] * strength" if diagonal else "information[j, k] * strength"
+    precision = f"{_write_information(out, study, slab, diagonal)} * strength"
     if method == "kuo-mallick":
         out.write("# Kuo and Mallick: the prior is the same whether a term is in or out.")
     else:
@@ -138,6 +146,16 @@ def write_coefficients(out: ModelText, study: Study, slab: Slab, pilot: Pilot) -
         write_widened(out, study)
     out.monitors.append("beta")
     out.shown += slab.monitors
+
+
+def _write_information(out: ModelText, study: Study, slab: Slab, diagonal: bool) -> str:
+    """Gives its data, and returns the text of an entry."""
+    if slab.root is None:
+        out.give({"information": slab.diagonal if diagonal else slab.information})
+        return "information[j]" if diagonal else "information[j, k]"
+    name = "x" if slab.root is study.x else "x.weighted"
+    out.give({name: slab.root, "unit": slab.diagonal[0] / (slab.root[:, 0] @ slab.root[:, 0])})
+    return f"inprod({name}[, j], {name}[, k]) * unit"
 
 
 def used_node(study: Study) -> str:

@@ -21,6 +21,7 @@ from bugsvs.graph.builder import Builder
 from bugsvs.graph.dialect import Reading
 from bugsvs.graph.expressions import with_rank
 from bugsvs.graph.frames import Frame
+from bugsvs.graph.g_priors import is_as_written, without_wide_precision
 from bugsvs.graph.jump import expand_selection
 from bugsvs.graph.matrices import wide_matrices
 from bugsvs.graph.model import Graph, Nodes, Unknowns, hub
@@ -28,7 +29,7 @@ from bugsvs.graph.relations import Relation, allowed_values
 from bugsvs.inputs import Arrays, Inputs
 from bugsvs.nimble import as_bugs, refuse_nimble_syntax
 from bugsvs.syntax import walk
-from bugsvs.syntax.nodes import Expression, Statement, Variable
+from bugsvs.syntax.nodes import Expression, Program, Statement, Variable
 
 _SMALLEST_AUTOREGRESSION = 3
 
@@ -181,26 +182,44 @@ def _edges(builder: Builder) -> list[tuple[str, str]]:
     return list(found)
 
 
+def _assembled(program: Program, data: dict[str, np.ndarray], reading: Reading, keep_matrices: bool) -> Graph:
+    builder = Builder(program.body, program.declarations, data, reading, Store())
+    if keep_matrices:
+        given = {name: values for name, values in data.items() if name not in builder.layouts.sites_of}
+        builder.evaluator.matrices = wide_matrices(given)
+    builder.build_all()
+    relations = [relation for _, group in sorted(builder.relations.items()) for relation in group]
+    tables = _tables(relations)
+    graph = Graph(builder.store, builder.arrays, relations, *tables, _edges(builder), data, builder=builder)
+    graph.doubts = reading.doubts
+    graph.choices = builder.findings.choices
+    graph.warnings = list(builder.findings.warnings)
+    _find_rings(graph, builder)
+    _absorb_intervals(graph)
+    checks.check(graph, builder.sites, builder.findings, reading)
+    return graph
+
+
+def _with_gated_prior(program: Program, data: dict[str, np.ndarray], reading: Reading) -> Graph | None:
+    found = without_wide_precision(program.body, data)
+    if found is None:
+        return None
+    body, more_data = found
+    graph = _assembled(replace(program, body=body), data | more_data, Reading(reading.dialect), keep_matrices=True)
+    graph.data = data
+    return graph if is_as_written(graph) else None
+
+
 def build_graph(inputs: Inputs, keep_matrices: bool = False) -> Graph:
-    """With ``keep_matrices``, a wide design matrix gets no cells. Only the samplers can use such a graph."""
+    """With ``keep_matrices``, a wide design matrix or g-prior gets no cells. Only samplers can use such a graph."""
     program, reading, warnings = inputs.program, Reading(inputs.dialect), list[str]()
     if inputs.dialect != "nimble":
         refuse_nimble_syntax(program, inputs.dialect)
     with _room_to_recurse(), np.errstate(all="ignore"):
         data = _after_data_block(inputs, reading, warnings) if program.data_block else inputs.data
-        program = replace(program, body=_in_bugs(program.body, inputs, data, reading))
-        builder = Builder(expand_selection(program, data), program.declarations, data, reading, Store())
-        if keep_matrices:
-            given = {name: values for name, values in data.items() if name not in builder.layouts.sites_of}
-            builder.evaluator.matrices = wide_matrices(given)
-        builder.build_all()
-        relations = [relation for _, group in sorted(builder.relations.items()) for relation in group]
-        tables = _tables(relations)
-        graph = Graph(builder.store, builder.arrays, relations, *tables, _edges(builder), data, builder=builder)
-        graph.doubts = reading.doubts
-        graph.choices = builder.findings.choices
-        graph.warnings = warnings + builder.findings.warnings
-        _find_rings(graph, builder)
-        _absorb_intervals(graph)
-        checks.check(graph, builder.sites, builder.findings, reading)
+        body = expand_selection(replace(program, body=_in_bugs(program.body, inputs, data, reading)), data)
+        program = replace(program, body=tuple(body))
+        graph = _with_gated_prior(program, data, reading) if keep_matrices else None
+        graph = graph or _assembled(program, data, reading, keep_matrices)
+    graph.warnings[:0] = warnings
     return graph

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bugsvs import language
@@ -23,7 +25,16 @@ from bugsvs.syntax import walk
 from bugsvs.syntax.nodes import Call, Expression, Stochastic, Variable
 
 
+@dataclass(frozen=True)
+class KnownCall(Call):
+    """Of a distribution that no model can name."""
+
+    entry: Distribution
+
+
 def _distribution(evaluator: Evaluator, statement: Stochastic) -> Distribution:
+    if isinstance(statement.distribution, KnownCall):
+        return statement.distribution.entry
     return evaluator.reading.entry(statement.distribution, language.DISTRIBUTIONS, "distribution")
 
 

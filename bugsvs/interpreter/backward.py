@@ -126,6 +126,9 @@ def backward(v: Reals, a: Reals, code: Ints, args: Ints) -> None:
                 log_determinant(v, a, shifted(args, r[3 * i + 1]), r[3 * i + 2] - r[3 * i + 1], _take(a, r[3 * i]))
         elif op == Op.MATRIX_ROW:
             matrix_row_slopes(v, a, args, r, n)
+        elif op == Op.GATED_LOG_DET:
+            for i in range(n):
+                _take(a, r[3 * i])
         elif op == Op.VECTOR:
             pass
         elif op == Op.SELECT or op == Op.KTH:

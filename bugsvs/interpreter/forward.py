@@ -7,7 +7,7 @@ import math
 from bugsvs.algebra.ops import BAD_SUBSCRIPT, SCRATCH, SCRATCH_SIZE, Op
 from bugsvs.interpreter.layout import HEADER, Code
 from bugsvs.interpreter.marginals import draw_category, draw_power, log_add_exp, log_sum_exp, series
-from bugsvs.interpreter.matrices import log_determinant, matrix_rows
+from bugsvs.interpreter.matrices import gated_log_determinant, log_determinant, matrix_rows
 from bugsvs.interpreter.native import Ints, Reals, linked, shifted
 from bugsvs.interpreter.scalars import random_value, value_of
 from bugsvs.interpreter.vectors import exp_all, log_all, softplus_all
@@ -187,6 +187,9 @@ def forward(v: Reals, code: Ints, args: Ints, stream: int) -> float:
         elif op == Op.LOG_DET:
             for i in range(n):
                 v[r[3 * i]] = log_determinant(v, v, shifted(args, r[3 * i + 1]), r[3 * i + 2] - r[3 * i + 1], 0.0)
+        elif op == Op.GATED_LOG_DET:
+            for i in range(n):
+                v[r[3 * i]] = gated_log_determinant(v, shifted(args, r[3 * i + 1]), r[3 * i + 2] - r[3 * i + 1] - 2)
         elif op == Op.VECTOR:
             for i in range(n):
                 v[r[3 * i]] = r[3 * i + 1]  # where its elements are listed

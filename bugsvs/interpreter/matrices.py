@@ -183,3 +183,40 @@ def log_determinant(v: Reals, a: Reals, entries: Ints, length: int, slope: float
         _pass_inverse(a, entries, coupled, count, factor, slope)
     _release(address)
     return total
+
+
+@linked
+def gated_log_determinant(v: Reals, arguments: Ints, width: int) -> float:
+    matrix = _reals_at(int(v[arguments[0]]))
+    rows = int(v[arguments[1]])
+    gates = shifted(arguments, 2)
+    count = 0
+    for j in range(width):
+        count += v[gates[j]] != 0
+    address = 0 if 0 < rows < count else _allocate(8 * (1 + count * (1 + rows) + _packed(count, 0)))
+    if not address:
+        return math.nan
+    chosen = _reals_at(address)
+    columns = shifted(chosen, count)
+    factor = shifted(columns, count * rows)
+    i = 0
+    total = 0.0
+    for j in range(width):
+        if v[gates[j]] == 0 or total != total:
+            continue
+        chosen[i] = j
+        column = shifted(columns, i * rows)
+        for k in range(rows):
+            column[k] = matrix[k * width + j]
+        row = shifted(factor, _packed(i, 0))
+        for k in range(i + 1):
+            entry = dot(column, shifted(columns, k * rows), rows) if rows else matrix[j * width + int(chosen[k])]
+            rest = entry - dot(row, shifted(factor, _packed(k, 0)), k)
+            if k < i:
+                row[k] = rest / factor[_packed(k, k)]
+            else:
+                row[i] = math.sqrt(rest)
+                total += math.log(rest) if rest > SINGULAR_PIVOT * entry else math.nan
+        i += 1
+    _release(address)
+    return total

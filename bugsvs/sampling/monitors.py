@@ -58,6 +58,8 @@ def named(graph: Graph, names: Sequence[str]) -> dict[str, int]:
         elif match and match[1] in graph.arrays:
             array = graph.arrays[match[1]]
             found |= _elements(array, _places(array, name, match[2]))
+        elif match and f"diagonal of {match[1]}" in graph.arrays:
+            raise BugsError(f"cannot monitor {name}: the matrix of so wide a g-prior is never made")
         else:
             hint = suggestion(name.split("[")[0], [*graph.arrays, DEVIANCE])
             raise BugsError(f"cannot monitor {name}: the model has no such node", hint=hint)

@@ -9,8 +9,8 @@ import numpy as np
 
 from bugsvs.algebra.evaluate import evaluate
 from bugsvs.graph.relations import Relation
+from bugsvs.graph.trial_states import trial_states
 from bugsvs.selection.indicators import Indicators
-from bugsvs.selection.priors import trial_states
 
 _MOST_LISTED = 8  # indicators whose states are all examined
 _MOST_MODELS_NAMED = 3

@@ -10,6 +10,9 @@ from bugsvs.algebra import ops
 from bugsvs.algebra.evaluate import evaluate
 from bugsvs.algebra.store import spans
 from bugsvs.graph.model import Graph
+from bugsvs.graph.trial_states import trial_states
+from bugsvs.language.gated import GatedNormal
+from bugsvs.selection.linearity import NotRecognised
 from bugsvs.selection.regression import Regression
 
 _TRIAL_STATES = 40
@@ -35,24 +38,19 @@ class Priors:
     """Marks the coefficients that stay correlated with others while their gate is shut."""
     restless: np.ndarray
     """Off-diagonal cells that discrete unknowns change while both their coefficients are in."""
+    is_gated: np.ndarray
+    """Marks the block of a ``GatedNormal``. Its coefficients share one row, which holds the diagonal."""
+
+    @property
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each cell of ``precision``."""
+        own = np.arange(len(self.mean))
+        counts = np.where(self.is_gated, 1, self.block_size)
+        return np.repeat(own, counts), spans(np.where(self.is_gated, own, self.block_start), counts)
 
     @property
     def diagonal(self) -> np.ndarray:
         return self.precision[self.row_start + np.arange(len(self.mean)) - self.block_start]
-
-
-def trial_states(graph: Graph, count: int, varied: bool = False) -> np.ndarray:
-    """Arbitrary states, whose continuous values are the same unless ``varied``.
-
-    The first has each discrete unknown at its highest.
-    """
-    rng = np.random.default_rng(0)
-    lower, upper = graph.bounds()
-    lower, upper = np.where(np.isfinite(lower), lower, np.fmin(upper, 1) - 1), np.fmin(upper, np.fmax(lower, 0) + 9)
-    chance = rng.random((count, len(lower))) ** np.r_[0, rng.choice([0.25, 1, 3], count - 1)][:, None]
-    whole = np.minimum(np.floor(np.ceil(lower) + chance * (upper - lower + 1)), np.floor(upper))
-    share = rng.uniform(0.3, 0.7, (count if varied else 1, len(lower)))
-    return np.where(graph.unknowns.discrete, whole, lower + np.fmin(upper - lower, 2) * share)
 
 
 def _as_written(graph: Graph, regression: Regression) -> Priors:
@@ -60,19 +58,24 @@ def _as_written(graph: Graph, regression: Regression) -> Priors:
     means = []
     precisions = []
     sizes = []
+    gated = []
     for number in np.unique(graph.nodes.relation[nodes]):
         relation = graph.relations[number]
         rows = graph.nodes.row[nodes[graph.nodes.relation[nodes] == number]]
         shape = relation.value.shape[1:]
         mean, matrix = relation.arguments_at(rows)[:2] or [graph.cells(np.array([ops.ZERO]))] * 2
         means.append(mean.broadcast((len(rows), *shape)).ids.ravel())
-        precisions.append(matrix.broadcast((len(rows), *shape, *shape)).ids.ravel())
+        gated.append(np.full(len(means[-1]), isinstance(relation.distribution, GatedNormal)))
+        precisions.append(matrix.broadcast((len(rows), *shape, *(() if gated[-1].any() else shape))).ids.ravel())
         sizes.append(np.full(len(rows), int(np.prod(shape))))
     size = np.concatenate(sizes)
     block_start = np.repeat(np.cumsum(size) - size, size)
     block_size = np.repeat(size, size)
     precision = np.concatenate(precisions)
-    row_start = np.cumsum(block_size) - block_size
+    is_gated = np.concatenate(gated)
+    counts = np.where(is_gated, 1, block_size)
+    row_start = np.cumsum(counts) - counts
+    row_start[is_gated] = row_start[block_start[is_gated]]
     centres = np.concatenate(means)
     others = np.flatnonzero(regression.other_priors)
     centres[others], precision[row_start[others]] = graph.store.unknowns(2 * len(others)).reshape(2, -1)
@@ -85,6 +88,7 @@ def _as_written(graph: Graph, regression: Regression) -> Priors:
         block_size=block_size,
         tied=np.zeros(len(centres), bool),
         restless=precision[:0],
+        is_gated=is_gated,
     )
 
 
@@ -131,10 +135,20 @@ def _with_ties(graph: Graph, gates: np.ndarray, priors: Priors, examined: np.nda
     return replace(priors, tied=tied, restless=cells[tied[row] | (both_in.sum(axis=0) < 2) | (highest != lowest)])
 
 
+def _require_same_gates(graph: Graph, regression: Regression, block: np.ndarray) -> None:
+    of_prior = graph.relation_of(regression.coefficients[block][0]).arguments[2].ids[0]
+    cells = np.r_[of_prior, regression.gates.ids[block]]
+    is_open = evaluate(graph.store, cells, graph.unknowns.cell, trial_states(graph, _TRIAL_STATES)) != 0
+    if not np.array_equal(*np.split(is_open, 2, axis=1)):
+        raise NotRecognised("the prior and the predictor leave out different terms")
+
+
 def priors_of(graph: Graph, regression: Regression) -> Priors:
     priors = _as_written(graph, regression)
     gates = regression.gates.ids
-    is_general = priors.block_size > 1
+    if priors.is_gated.any():
+        _require_same_gates(graph, regression, priors.is_gated)
+    is_general = (priors.block_size > 1) & ~priors.is_gated
     for start in np.unique(priors.block_start[is_general]).tolist():
         size = int(priors.block_size[start])
         entries = slice(priors.row_start[start], priors.row_start[start] + size * size)

@@ -11,6 +11,7 @@ from bugsvs.algebra.cells import Cells
 from bugsvs.algebra.ops import Op
 from bugsvs.graph.target import Target
 from bugsvs.interpreter.programs import widened
+from bugsvs.language import gated
 from bugsvs.language.entries import Space
 from bugsvs.selection.indicators import Indicators
 from bugsvs.selection.linearity import GateProducts, Kind, LinearForm, MatrixTerms, NotRecognised, classify, expand
@@ -18,6 +19,7 @@ from bugsvs.selection.linearity import GateProducts, Kind, LinearForm, MatrixTer
 _MOST_UNGATED = 64
 _LARGEST_DESIGN = 500_000_000
 _ENTRIES_AT_ONCE = 1_000_000
+_NORMAL_DISTRIBUTIONS = "dnorm", "dmnorm", "dflat", gated.NAME
 _OTHER_DISTRIBUTIONS = "dt", "ddexp", "dlogis", "dunif", "dnorm"
 
 
@@ -66,7 +68,7 @@ def _normal_priors(target: Target) -> np.ndarray:
     lower, upper = target.graph.bounds()
     table = graph.unknowns
     nodes = graph.nodes
-    normal = np.array([r.distribution.name in ("dnorm", "dmnorm", "dflat") for r in graph.relations])[nodes.relation]
+    normal = np.array([r.distribution.name in _NORMAL_DISTRIBUTIONS for r in graph.relations])[nodes.relation]
     plain = normal & ~nodes.observed & ~nodes.censored & (nodes.ring == 0)
     return target.sampled & plain[table.node] & np.isinf(lower) & np.isinf(upper)
 

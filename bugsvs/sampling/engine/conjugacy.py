@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from bugsvs.algebra.evaluate import evaluate
-from bugsvs.algebra.store import spans
 from bugsvs.graph.model import Graph
 from bugsvs.graph.target import Target
+from bugsvs.graph.trial_states import trial_states
 from bugsvs.interpreter.native import ints
 from bugsvs.sampling.engine.factor import Conjugate
-from bugsvs.selection.priors import Priors, trial_states
+from bugsvs.selection.priors import Priors
 from bugsvs.selection.regression import NormalErrors, Regression
 
 _TRIAL_STATES = 20
@@ -37,8 +37,7 @@ def _unscaled(graph: Graph, regression: Regression, scale: int, priors: Priors, 
     if off[:, 0].any():
         return None
     present = (before[:, 1 : 1 + size] != 0) | priors.tied
-    row = np.repeat(np.arange(size), priors.block_size)
-    column = spans(priors.block_start, priors.block_size)
+    row, column = priors.entries
     own = (row == column) | (priors.precision != priors.diagonal[row])
     row, column, off = row[own], column[own], off[:, 1 + size + which[own]]
     unscaled = np.bincount(row, (off & present[:, row] & present[:, column]).any(axis=0), size) > 0

@@ -18,6 +18,7 @@ from bugsvs.algebra.ops import ZERO
 from bugsvs.interpreter.native import Ints, Reals, linked, shifted
 from bugsvs.interpreter.vectors import add_scaled, dot, fill
 from bugsvs.jit import inlined, inner
+from bugsvs.sampling.engine.gated import GatedBlock, correlation
 from bugsvs.sampling.engine.quadratic import Coefficients, Quadratic, column_of, gram_entry, weighted_dot
 
 # A row of the factor holds these numbers, then its row of L, then that of the prior's own factor.
@@ -52,6 +53,7 @@ class Factor(NamedTuple):
     values: Reals
     coefficients: Coefficients
     quadratic: Quadratic
+    gated: GatedBlock
     conjugate: Conjugate
     capacity: int
     size: Ints
@@ -110,6 +112,9 @@ def prior_precision(factor: Factor, j: int, k: int) -> float:
     """Q[j, k], for two coefficients of one block."""
     table = factor.coefficients
     entry = table.row_start[j] + k - table.block_start[j]
+    if table.block_start[j] == factor.gated.first and j != k:
+        own = factor.values[table.precision[entry - k + j]]
+        return math.sqrt(own * factor.values[table.precision[entry]]) * correlation(factor.gated, j, k)
     return table.multiple[entry] * factor.values[table.precision[entry]]
 
 

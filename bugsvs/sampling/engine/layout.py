@@ -106,7 +106,7 @@ class EngineLayout(Method):
         priors = self.priors
         reached = widened(target.reached_from(np.array([unknown])), self.graph.store)
         own_term = target.term[self.graph.unknowns.node[unknown]]
-        governed = reached[priors.mean] | np.logical_or.reduceat(reached[priors.precision], priors.row_start)
+        governed = reached[priors.mean] | (np.bincount(priors.entries[0], reached[priors.precision]) > 0)
         if (self.other_terms[reached[self.other_terms]] != own_term).any() or priors.tied[governed].any():
             return None
         gates = self.regression.gates[governed]

@@ -7,6 +7,7 @@ import numpy as np
 from bugsvs.interpreter.memory import Memory
 from bugsvs.interpreter.native import ints
 from bugsvs.sampling.engine.factor import Factor, storage_for
+from bugsvs.sampling.engine.gated import gated_block
 from bugsvs.sampling.engine.layout import EngineLayout
 from bugsvs.sampling.engine.likeness import MOST_NEIGHBOURS
 from bugsvs.sampling.engine.moves import MOST_AT_ONCE
@@ -71,6 +72,7 @@ class EngineSampler:
             values=self.memory.values,
             coefficients=layout.coefficients._replace(order=self.scheduler.order, rank=self.scheduler.rank),
             quadratic=self.surrogate.quadratic,
+            gated=gated_block(layout.graph, layout.regression, layout.priors, self.surrogate.quadratic),
             conjugate=layout.conjugate,
             capacity=layout.capacity,
             size=_integers(),
