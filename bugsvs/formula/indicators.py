@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import special
 
 from bugsvs.formula.checks import largest_model, needs_rank_rule
 from bugsvs.formula.listing import ModelText, number, remark
@@ -12,6 +13,7 @@ from bugsvs.formula.study import Study
 
 _MANY_TERMS = 100
 _LONG_SUM = 200
+_NEGLIGIBLE = 1e-30
 
 
 def write_indicators(out: ModelText, study: Study) -> None:
@@ -38,7 +40,7 @@ def write_indicators(out: ModelText, study: Study) -> None:
         rules.append(
             (f"step({cap} - {_total(out, 'g', len(free), f'1:{len(free)}')})", f"at most {cap} selectable terms")
         )
-    if needs_rank_rule(study):
+    if needs_rank_rule(study) and not _is_never_too_large(study):
         columns = _total(out, "on", study.x.shape[1], "")
         rules.append((f"step({largest_model(study)} - {columns})", "a g-prior needs fewer columns than rows"))
     if rules:
@@ -50,6 +52,16 @@ def write_indicators(out: ModelText, study: Study) -> None:
         out.start("g", [np.nan if term.always else 0 for term in terms])
     if starts_empty(study) and has_share:
         out.start("share", 1 / len(free))
+
+
+def _is_never_too_large(study: Study) -> bool:
+    """Whether a sparse prior on a wide table all but obeys the rule on the rank, so that it keeps its closed form."""
+    prior, terms = study.model_prior, study.mean.of_kind("linear")
+    if prior.name != "bernoulli" or len(terms) <= _MANY_TERMS:
+        return False
+    chance = max([prior.arguments[0], *study.settings.term_priors.values()])
+    room = largest_model(study) - sum(term.width for term in terms if term.always)
+    return bool(special.bdtrc(room // max(term.width for term in terms), len(terms), chance) < _NEGLIGIBLE)
 
 
 def _total(out: ModelText, name: str, count: int, span: str) -> str:

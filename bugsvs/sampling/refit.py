@@ -33,7 +33,7 @@ from bugsvs.selection.switching import Switchboard
 _FEWEST_MOVES, _RARE = 20, 0.01
 _MOST_MODELS, _COVERED, _MOST_VALUES, _MOST_REFITTED = 4, 0.9, 16, 60
 _MOST_SUBSTITUTES, _MOST_CLIMBS, _MOST_HYPERPARAMETERS = 6, 3, 2
-_WORK, _WORK_OF_A_CALL = 200_000_000, 20_000
+_WORK, _WORK_OF_A_CALL, _WORK_OF_A_FOLD = 200_000_000, 20_000, 30
 """In cells evaluated. Indicators that are left when it is spent go unjudged."""
 
 
@@ -153,6 +153,7 @@ class Refit:
             return self._known[key]
         target, table = self._target, self._target.graph.unknowns
         assert self._indicators.prior is not None
+        self._work += _WORK_OF_A_FOLD * target.graph.store.size
         is_cut = self._board.cut_off(self._board.fold(self._own, state))
         is_cut &= ~np.isin(table.node, table.node[~is_cut])
         is_cut &= ~self._of_prior
@@ -164,7 +165,7 @@ class Refit:
             log_prior = float(self._log_prior(self._shown(state)[None])[0])
         unknowns = np.flatnonzero(self._refitted & ~is_cut)
         if not log_prior > -np.inf or len(unknowns) > _MOST_REFITTED:
-            return _Mass(-np.inf if log_prior == -np.inf else np.nan)
+            return self._known.setdefault(key, _Mass(-np.inf if log_prior == -np.inf else np.nan))
         self._memory.values[table.cell[self._own]] = state
         held = self._held & ~is_cut
         is_whole = held.sum() <= _MOST_HYPERPARAMETERS and bool(self._scalars[held].all())

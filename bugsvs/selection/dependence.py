@@ -49,9 +49,11 @@ def values_at(target: Target, cells: np.ndarray, unknowns: np.ndarray, states: n
     given = graph.unknowns.cell[np.r_[unknowns, pinned].astype(int)]
     fixed = graph.bounds()[0][pinned]
     rows = max(1, _VALUES_AT_ONCE // (cells_needed(graph, cells) + len(given)))
-    parts = [np.empty((0, *cells.shape))]
+    found = np.empty((len(states), *cells.shape))
     for start in range(0, len(states), rows):
         some = states[start : start + rows]
         whole = np.hstack([some, np.broadcast_to(fixed, (len(some), len(fixed)))])
-        parts.append(evaluate(graph.store, cells.ravel(), given, whole).reshape(len(some), *cells.shape))
-    return np.concatenate(parts)
+        found[start : start + rows] = evaluate(graph.store, cells.ravel(), given, whole).reshape(
+            len(some), *cells.shape
+        )
+    return found

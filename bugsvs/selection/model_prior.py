@@ -161,7 +161,7 @@ class _Prior:
         return self._summarised(shown, weights, _looked_up(shown, weights, 0.0, -np.inf))
 
     def _summarised(self, shown: np.ndarray, weights: np.ndarray, log_prior: LogPrior | None) -> ModelPrior:
-        is_certain = np.ptp(shown[weights > 0], axis=0) == 0
+        is_certain = (shown == shown[weights.argmax()]).all(axis=0, where=weights[:, None] > 0)
         inclusion = np.where(is_certain, shown[weights.argmax()], weights @ shown)
         found = ModelPrior(np.where(self.is_term, inclusion, np.nan), log_prior)
         for column in np.flatnonzero(~self.is_term).tolist():

@@ -14,6 +14,7 @@ _COMPONENTS = ((0.4, 5, 1.0), (0.1, 2, 2.0))
 """The share, degrees of freedom and widening of each t about the fitted centre."""
 _SHARE_ON_AXES, _SHARE_AT_MODES, _SHARE_AT_PRIOR = 0.15, 0.3, 0.05
 _SHARE_STRETCHED = 0.25
+_NECK_WIDTHS = 10.0 ** -np.arange(1, 8)
 _SHARE_ON_LADDERS, _RUNGS, _FAR_NARROWER = 0.15, 5, 0.003
 _TAIL_WIDTH, _CONFLICTS = 300, ("tight", "scales", "strong", "pair")
 
@@ -40,6 +41,8 @@ class ImportanceSampler:
         has_tails = (model.slab.shape in SLAB_DEGREES or model.slab.hyper) and model.awkwardness in _CONFLICTS
         widths = itertools.product([1], *[[1, _TAIL_WIDTH] if has_tails else [1]] * len(columns))
         self._modes = [self._near_a_mode(np.array(each, float)) for each in widths]
+        if model.slab.hyper and model.awkwardness == "scales":  # or a small scale may hold all near zero
+            self._modes += [self._near_a_mode(np.r_[1, np.full(len(columns), width)]) for width in _NECK_WIDTHS]
         self._fitted = self._modes[0]
         self._points, self._log_weights = np.empty((0, len(self._fitted[0]))), np.empty(0)
         for number in range(_MOST_ROUNDS):
