@@ -141,7 +141,8 @@ class _Comparison:
                 continue
             column = int(name[2:-1]) - 1
             marks = answer.terms[:, model.term_of[column]] == 1
-            errors = [self.tables["nodes"].get(key, {}).get("mcse") or 0 for key in self.terms]
+            of_nodes = self.tables["inclusion"] | self.tables["nodes"]  # an indicator need not be monitored
+            errors = [of_nodes[key]["mcse"] or 0 for key in self.terms]
             self.probability(f"the share of {name}", row["included"], max([0.015, *errors]), marks)
             if has_moments or model.family == "normal" and model.awkwardness not in ("duplicate", "wide", "rare level"):
                 want, own_error = answer.expectation(answer.mean[:, column])
