@@ -10,7 +10,7 @@ from bugsvs.algebra.store import Store
 from bugsvs.interpreter.memory import Memory
 from bugsvs.interpreter.programs import Compiler
 
-STRUCTURED = Op.LOG_SERIES, Op.LOG_DET, Op.VECTOR, Op.MATRIX_ROW
+STRUCTURED = Op.LOG_SERIES, Op.LOG_DET, Op.VECTOR, Op.MATRIX_ROW, Op.GATED_LOG_DET
 """Their arguments are no plain numbers. They are tested with the sums and with the matrices."""
 COMPUTING = [op for op in Op if Op.UNKNOWN < op < Op.DRAW_UNIFORM and op not in STRUCTURED]
 

@@ -20,9 +20,8 @@ _STEPS = (1, 2, 3, 4, 6, 8, 11, 16, 24)
 _TURNS = (0.5 * np.pi, 0.8 * np.pi)
 """The whole angle of split HMC. A quarter turn gives an independent draw of a normal; long tails need more."""
 _WIDEST_ANGLE = 1.6
-_T_PROPOSALS = ((5.0, 1.0), (20.0, 1.0))
-_FEWEST_DIMENSIONS_FOR_LIGHT_TAILS = 4
-"""Below that they gain little, and they stick in a long tail that a short trial does not see."""
+_T_PROPOSAL = 5.0, 1.0
+"""Its degrees of freedom and scale. Lighter tails gain little, and stick in a long tail that a trial does not see."""
 _MOST_DIMENSIONS_FOR_INDEPENDENCE = 40
 _LEAST_ACCEPTANCE = 0.55
 _LEAST_INDEPENDENT_ACCEPTANCE = 0.35, 0.025, 0.75
@@ -133,10 +132,8 @@ def choose_short_move(sampler: Smooth, points: np.ndarray, is_alone: bool) -> No
     trials = _Trials(sampler, points, is_alone)
     if schedule[MoveSchedule.DIMENSIONS] <= _MOST_DIMENSIONS_FOR_INDEPENDENCE:
         base, slope, most = _LEAST_INDEPENDENT_ACCEPTANCE
-        kinds = 1 + int(schedule[MoveSchedule.DIMENSIONS] >= _FEWEST_DIMENSIONS_FOR_LIGHT_TAILS)
-        for freedom, width in _T_PROPOSALS[:kinds]:
-            option = _Option(MoveKind.INDEPENDENCE, freedom, width, cost=_COST_OF_A_DENSITY + _COST_OF_A_MOVE)
-            trials.consider(option, min(base + slope * schedule[MoveSchedule.DIMENSIONS], most))
+        option = _Option(MoveKind.INDEPENDENCE, *_T_PROPOSAL, cost=_COST_OF_A_DENSITY + _COST_OF_A_MOVE)
+        trials.consider(option, min(base + slope * schedule[MoveSchedule.DIMENSIONS], most))
     for steps in _STEPS:
         for turn in _TURNS:
             option = _Option(MoveKind.SPLIT_HMC, steps, turn / steps, cost=steps + _COST_OF_A_MOVE)
