@@ -122,3 +122,14 @@ def test_a_formula_gives_the_same_probabilities_either_way(left, options, monkey
     assert (
         np.abs(first["probability"] - second["probability"]) < 4 * np.hypot(first["mcse"], second["mcse"]) + 1e-3
     ).all()
+
+
+@pytest.mark.parametrize(("chance", "has_rule"), [(0.002, False), (0.02, True)])
+def test_a_wide_table_has_a_rule_on_the_rank_only_if_its_prior_could_break_it(chance, has_rule):
+    table = pd.DataFrame(np.random.default_rng(1).normal(size=(30, 220))).add_prefix("x")
+    table["y"] = 5 * table["x217"] + np.random.default_rng(2).normal(size=30)
+    fit = bugsvs.select("y ~ .", table, model_prior=f"bernoulli({chance})", draws=200, chains=1, seed=1)
+    inclusion = fit.inclusion()
+    assert ("obeyed" in fit.run.about["model_text"]) == has_rule
+    assert list(inclusion.index[inclusion["probability"] > 0.9]) == ["x217"]
+    assert inclusion["prior"].to_numpy() == pytest.approx(chance, rel=0.05)
