@@ -59,8 +59,8 @@ code <- nimbleCode({
   eta[1:n] <- a + (x[1:n, 1:p] %*% effect[1:p])[, 1]
   for (i in 1:n) if (binary) y[i] ~ dbern(ilogit(eta[i])) else y[i] ~ dnorm(eta[i], tau)
   for (j in 1:p) {
-    g[j] ~ dbern(chance); effect[j] <- g[j] * b[j]
-    if (binary) b[j] ~ dnorm(0, own[j]) else b[j] ~ dnorm(0, own[j] * tau)
+    g[j] ~ dbern(chance); b[j] ~ dnorm(0, own[j])  # the jump needs a fixed prior, so b is in units of the errors' sd
+    if (binary) effect[j] <- g[j] * b[j] else effect[j] <- g[j] * b[j] / sqrt(tau)
   }
   a ~ dnorm(0, intercept)
   if (!binary) tau ~ dgamma(gamma, gamma)

@@ -27,6 +27,7 @@ _LEAST_ACCEPTANCE = 0.55
 _LEAST_INDEPENDENT_ACCEPTANCE = 0.35, 0.025, 0.75
 """a + b (dimensions), up to c. In many dimensions, rejections gather in a tail that a short trial does not see."""
 _TRUST_IN_INDEPENDENCE = 0.9
+_STICKY_CHANCE, _TRIES_TO_LEAVE = 0.08, 8
 _REPEATS = np.arange(1, 7)
 _NOISE_OF_A_JUMP = 1.0
 """The relative standard error of a mean squared jump, times the root of the number of starts."""
@@ -87,18 +88,33 @@ class _Trials:
         z = ((points[:, : system.size] - system.centre)[:, self._free]) / system.scale[self._free]
         return np.c_[z, (z * z).sum(axis=1)]
 
-    def _try(self, option: _Option) -> tuple[np.ndarray, float, float]:
-        """The mean squared jumps, the acceptance rate, and the gradients of a move."""
+    def _propose(self, option: _Option, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """From each point a proposal and its chance of acceptance; and the gradients of all."""
         sampler = self._sampler
-        starts = len(self._points)
+        starts = len(points)
         sampler.schedule[MoveSchedule.COUNT] = option.count
         sampler.schedule[MoveSchedule.LENGTH] = option.length
         proposals = np.empty((starts, sampler.system.size))
         chances = np.empty(starts)
         trial = Trial(
-            sampler=sampler, kind=option.kind, starts=starts, points=self._points, proposals=proposals, chances=chances
+            sampler=sampler, kind=option.kind, starts=starts, points=points, proposals=proposals, chances=chances
         )
-        gradients = try_move(trial)()
+        return proposals, chances, try_move(trial)()
+
+    def _sticks(self, option: _Option, chances: np.ndarray) -> bool:
+        """Whether it hardly ever leaves some start. The average hides such a tail, which would then rule the error."""
+        doubtful = self._points[chances < _STICKY_CHANCE]
+        if not len(doubtful):
+            return False
+        again = self._propose(option, np.repeat(doubtful, _TRIES_TO_LEAVE, axis=0))[1]
+        return bool((again.reshape(-1, _TRIES_TO_LEAVE).mean(axis=1) < _STICKY_CHANCE).any())
+
+    def _try(self, option: _Option) -> tuple[np.ndarray, float, float]:
+        """The mean squared jumps, the acceptance rate, and the gradients of a move."""
+        starts = len(self._points)
+        proposals, chances, gradients = self._propose(option, self._points)
+        if option.kind == MoveKind.INDEPENDENCE and self._sticks(option, chances):
+            chances[:] = 0
         moves = chances > 0
         jumps = chances[moves] @ (self._features(proposals[moves]) - self._before[moves]) ** 2 / starts
         return jumps, float(chances.mean()), gradients / starts
