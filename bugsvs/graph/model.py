@@ -93,8 +93,10 @@ class Graph:
         wanted = np.zeros(self.store.size, bool)
         wanted[cells] = True
         found: dict[int, str] = {}
+        # An element of a matrix is more likely to be the cell by chance, as a gate times a covariate of 1 is.
+        arrays = sorted(self.arrays.values(), key=lambda array: len(array.shape) > 1)
         for stochastic in (False, True):
-            for array in reversed(self.arrays.values()):
+            for array in reversed(arrays):
                 named = (array.drawn_by if stochastic else array.computed_by) >= 0
                 places = np.flatnonzero(named & (array.cells >= 0) & wanted[array.cells])[::-1]
                 found.update(zip(array.cells[places].tolist(), array.elements(places), strict=True))

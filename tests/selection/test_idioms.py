@@ -270,3 +270,11 @@ def test_a_pseudoprior_shows_in_the_node_and_never_in_the_effect():
     is_out = fit.run.nodes["g[3]"] == 0
     assert abs(fit.run.nodes["b[3]"][is_out].mean() - 50) < 4 / np.sqrt(is_out.sum())
     assert abs(fit.effects().loc["b[3]", "mean_if_in"]) < 0.5
+
+
+def test_a_term_is_not_named_after_a_gated_covariate_that_happens_to_be_1():
+    text = """for (i in 1:3) { for (j in 1:3) { z[i, j] <- on[j] * x[i, j] }  y[i] ~ dnorm(inprod(z[i, ], b[]), 1) }
+              for (j in 1:3) { b[j] ~ dnorm(0, 1)  g[j] ~ dbern(0.5) }
+              on[1] <- g[1]  on[2] <- g[2]  on[3] <- g[3] * g[1] * g[2]"""
+    fit = fit_of(text, {"x": [[0.5, 2, 1], [1, -1, 0], [0.3, 1, -2]], "y": [1, 0, 2]}, 50)
+    assert sorted(fit.inclusion().index) == ["g[1]", "g[2]", "on[3]"]
