@@ -25,6 +25,7 @@ from bugsvs.selection.priors import vague_slabs
 
 _LARGEST_MODEL, _MOST_COEFFICIENTS = 20_000, 20
 _CHAINS, _BURN_IN, _DRAWS = 2, 400, 2000
+_MOST_MODELS_ON_SUSPICION = 16
 _POOR_ACCEPTANCE = 0.1
 _ENTRIES_TO_EXPECT, _TOO_FEW_ENTRIES = 20, 0.15
 """A model that independent draws would enter this often must be entered at least that share of the times."""
@@ -42,7 +43,9 @@ def deserves_trial(plan: Plan) -> bool:
 def _hides_rare_models(plan: Plan) -> bool:
     """Beside unknowns that other steps move, a vague slab makes models rare that no refit can weigh."""
     assert plan.engine is not None
-    return not plan.engine.alone and bool(vague_slabs(plan.graph, plan.engine.regression, plan.indicators.governed))
+    if plan.engine.alone or not can_replace_engine(plan, _MOST_MODELS_ON_SUSPICION):
+        return False
+    return bool(vague_slabs(plan.graph, plan.engine.regression, plan.indicators.governed))
 
 
 def _enters_a_model_too_seldom(run: Run, refitted: dict[tuple[int, ...], float]) -> bool:

@@ -25,7 +25,6 @@ from bugsvs.sampling.submodels.member import SubChain, SubModel
 from bugsvs.sampling.submodels.proposal import windows_of
 
 _MOST_MODELS, _FEW_MODELS = 32, 8
-_MOST_IN_PLACE_OF_THE_ENGINE = 16
 _MOST_CHOICES = 12
 _MOST_STATES_LISTED = 4096
 _SHARE_SPREAD_EVENLY = 0.5
@@ -213,12 +212,12 @@ def _without_parameters(plan: Plan, index: np.ndarray) -> np.ndarray:
     return np.intersect1d(index, np.concatenate([group.unknowns for group in choosers]))
 
 
-def can_replace_engine(plan: Plan) -> bool:
+def can_replace_engine(plan: Plan, most_models: int = _MOST_MODELS) -> bool:
     """Whether the indicators are all of terms, and make few enough models."""
     if any(group.role != "term" or group.per_unit for group in plan.indicators.groups):
         return False
     states = _possible_states(plan.target, np.flatnonzero(plan.indicators.marks & plan.target.sampled))
-    return states is not None and 1 < len(states) <= _MOST_IN_PLACE_OF_THE_ENGINE
+    return states is not None and 1 < len(states) <= most_models
 
 
 def use_product_space(plan: Plan, inputs: Inputs, burn_in: int, sum_out: bool, replaces_engine: bool = False) -> None:
@@ -227,7 +226,7 @@ def use_product_space(plan: Plan, inputs: Inputs, burn_in: int, sum_out: bool, r
     index = np.flatnonzero(plan.indicators.marks & target.sampled)
     if not len(index):
         return
-    if not (most := _MOST_IN_PLACE_OF_THE_ENGINE if replaces_engine else _most_models(plan, index)):
+    if not (most := _MOST_MODELS if replaces_engine else _most_models(plan, index)):
         return
     if graph.unknowns.loosely_bounded.any() or graph.nodes.ring.any() or fixed_sums(target):
         return
