@@ -21,7 +21,7 @@ def model_with(shape):
 
 def test_a_prior_that_wants_all_terms_or_none_gets_a_product_space():
     model = model_with(0.002)
-    fit = model.sample(500, chains=2, seed=1)
+    fit = model.sample(2500, chains=2, seed=1)
     gains = [stats.norm(0, 5).expect(lambda b, y=y: stats.t.pdf(y - b, 8)) / stats.t.pdf(y, 8) for y in Y]
     sizes = np.poly(-np.array(gains)) * special.beta(0.002 + np.arange(5), 4.002 - np.arange(5))
     table = fit.model_size()
