@@ -8,7 +8,8 @@ HAS_REFERENCE_MATERIAL = (Path(__file__).parents[2] / "shared").is_dir()
 @pytest.fixture
 def no_trial(monkeypatch):
     """A test of the engine on a hard case would otherwise test the product space that replaces it."""
-    monkeypatch.setattr("bugsvs.sampling.trial.deserves_trial", lambda _: False)
+    for module in "bugsvs.model", "bugsvs.sampling.trial":  # in this order, or the first would import the stand-in
+        monkeypatch.setattr(f"{module}.deserves_trial", lambda _: False)
 
 
 def pytest_collection_modifyitems(items):
